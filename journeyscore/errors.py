@@ -1,0 +1,47 @@
+"""Every error that journeyscore raises on purpose. Messages name the cause and, where there is one, the remedy."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+
+class JourneyscoreError(Exception):
+    """The root of the tree."""
+
+
+class FieldProblem(NamedTuple):
+    """What is wrong with one field. `field` is a path such as `items[3].price`."""
+
+    field: str
+    message: str
+
+
+class InvalidInputError(JourneyscoreError):
+    """Input that breaks the documented format."""
+
+    def __init__(self, problems: Sequence[FieldProblem]) -> None:
+        super().__init__("; ".join(f"{field}: {message}" for field, message in problems))
+        self.problems = list(problems)
+
+
+class ConfigurationError(JourneyscoreError):
+    """A setting or option that cannot work."""
+
+
+class TrainingError(JourneyscoreError):
+    """The log cannot support the model that was asked for."""
+
+
+class NotFoundError(JourneyscoreError):
+    """No such journey, coupon or model version."""
+
+
+class NoModelError(JourneyscoreError):
+    """No model of the needed kind has been trained yet."""
+
+
+class BundleError(JourneyscoreError):
+    """A model bundle is corrupt, partial or from a newer release."""
+
+
+class StorageError(JourneyscoreError):
+    """The event log or the model store cannot be reached or written."""

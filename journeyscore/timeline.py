@@ -1,0 +1,71 @@
+"""The order of events in a journey, and of journeys in a customer's life."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from typing import Any, Literal
+
+# A validated event, as `journeyscore.events` returns it. Absent fields are left out, never None.
+# `timestamp` (only if the shop sent one) and `received_at` (once stored) are epoch microseconds.
+Event = dict[str, Any]
+Status = Literal["open", "abandoned", "purchased"]
+
+MICROSECONDS = 1_000_000
+DEFAULT_INACTIVITY_SECONDS = 1800.0
+
+# Returns and ad touches say nothing about whether the shopper is still choosing.
+SHOPPING_TYPES = frozenset({"query", "page", "click", "filter", "cart", "purchase", "end"})
+_HISTORY_BLOCK = 100
+
+
+def time_of(event: Event) -> int:
+    """When the event happened: its own timestamp, else the time of receipt."""
+    return event["timestamp"] if "timestamp" in event else event.get("received_at", 0)
+
+
+def in_order(events: Iterable[Event]) -> list[Event]:
+    """One journey's events by time, then by arrival, without the repeats of an `event_id`."""
+    seen: set[str] = set()
+    unique = []
+    for event in events:
+        event_id = event.get("event_id")
+        if event_id in seen:
+            continue
+        if event_id is not None:
+            seen.add(event_id)
+        unique.append(event)
+    return sorted(unique, key=time_of)
+
+
+def customer_of(events: Sequence[Event]) -> str | None:
+    """The customer named by the earliest event that names one, so an anonymous start can gain one later."""
+    return next((event["customer_id"] for event in events if "customer_id" in event), None)
+
+
+def status_of(events: Sequence[Event], *, inactive: bool) -> Status:
+    """The status of ordered events. `inactive` says whether the inactivity limit has passed since the last."""
+    types = [event["type"] for event in events if event["type"] in SHOPPING_TYPES]
+    if "purchase" in types:
+        return "purchased"
+    return "abandoned" if inactive or types[-1:] == ["end"] else "open"
+
+
+def start_order(events: Sequence[Event]) -> tuple[int, str]:
+    """The key that orders journeys: the time of the first event, then the id."""
+    return time_of(events[0]), events[0].get("journey_id", "")
+
+
+def first_remembered(earlier_count: int) -> int:
+    """How many of a customer's oldest journeys a history leaves out.
+
+    At least the latest 100 count. The window moves in blocks so that a replay can reuse its work.
+    """
+    return max(0, earlier_count // _HISTORY_BLOCK - 1) * _HISTORY_BLOCK
+
+
+def group_journeys(events: Iterable[Event]) -> list[list[Event]]:
+    """Ordered journeys, each customer's together and oldest first: the order that training reads."""
+    by_journey: dict[str, list[Event]] = defaultdict(list)
+    for event in events:
+        by_journey[event["journey_id"]].append(event)
+    journeys = [in_order(journey) for journey in by_journey.values()]
+    return sorted(journeys, key=lambda journey: (customer_of(journey) or "", start_order(journey)))
