@@ -1,0 +1,115 @@
+"""Settings: `JOURNEYSCORE_` variables, which win over the same keys in `journeyscore.toml`."""
+
+import difflib
+import tomllib
+from pathlib import Path
+from typing import Any, Literal
+
+from pydantic import Field, ValidationError, field_validator
+from pydantic_settings import (
+    BaseSettings,
+    InitSettingsSource,
+    PydanticBaseSettingsSource,
+    SettingsConfigDict,
+    SettingsError,
+)
+
+from journeyscore.errors import ConfigurationError
+from journeyscore.timeline import DEFAULT_INACTIVITY_SECONDS
+
+SETTINGS_FILE = "journeyscore.toml"
+PREFIX = "JOURNEYSCORE_"
+_TEN_YEARS = 10 * 365 * 86_400
+
+AttributeType = Literal["numeric", "categorical", "boolean", "ignore"]
+QueryType = Literal["binary", "categorical", "exponential", "gaussian", "ignore"]
+
+
+class Settings(BaseSettings):
+    """Every setting; docs/settings.md describes them. URLs may hold passwords, so they stay out of `repr`."""
+
+    model_config = SettingsConfigDict(
+        env_prefix=PREFIX, env_ignore_empty=True, frozen=True, allow_inf_nan=False, hide_input_in_errors=True
+    )
+
+    home: Path = Path(".journeyscore")
+    database_url: str | None = Field(default=None, repr=False)
+    model_store_url: str | None = Field(default=None, repr=False)
+    redis_url: str | None = Field(default=None, repr=False)
+    redis_prefix: str = "journeyscore:"
+    cache_seconds: int = Field(default=3600, gt=0, le=_TEN_YEARS)
+    cache_megabytes: int = Field(default=256, gt=0)
+    default_margin: float | None = Field(default=None, gt=0, le=1)
+    inactivity_seconds: float = Field(default=DEFAULT_INACTIVITY_SECONDS, gt=0, le=_TEN_YEARS)
+    currency_decimals: int = Field(default=2, ge=0, le=4)
+    coupon_expiry_seconds: float = Field(default=86_400, gt=0, le=_TEN_YEARS)
+    model_poll_seconds: float = Field(default=2, gt=0, le=86_400)
+    infer_filters: bool = False
+    attribute_types: dict[str, AttributeType] = {}
+    query_types: dict[str, QueryType] = {}
+
+    @property
+    def log_url(self) -> str:
+        """The event log's SQLAlchemy URL: `database_url`, else a SQLite file in `home`."""
+        from sqlalchemy import URL  # slow to import, and commands that only read models never need it
+
+        return (
+            self.database_url
+            or URL.create("sqlite", database=str(self.home / "events.db")).render_as_string()
+        )
+
+    @property
+    def store_url(self) -> str:
+        """The model store's fsspec URL or path: `model_store_url`, else a directory in `home`."""
+        return self.model_store_url or str(self.home / "models")
+
+    @field_validator("home")
+    @classmethod
+    def _make_absolute(cls, home: Path) -> Path:
+        home = home.expanduser().absolute()
+        if home.is_file():
+            raise ValueError(f"{home} is a file, not a directory")
+        return home
+
+    @classmethod
+    def settings_customise_sources(
+        cls,
+        settings_cls: type[BaseSettings],
+        init_settings: PydanticBaseSettingsSource,
+        env_settings: PydanticBaseSettingsSource,
+        dotenv_settings: PydanticBaseSettingsSource,
+        file_secret_settings: PydanticBaseSettingsSource,
+    ) -> tuple[PydanticBaseSettingsSource, ...]:
+        return init_settings, env_settings, InitSettingsSource(settings_cls, _read_file(Path(SETTINGS_FILE)))
+
+
+def load_settings(**overrides: Any) -> Settings:
+    """Read the settings. `overrides` win over variables, which win over the file in the working directory."""
+    try:
+        return Settings(**overrides)
+    except ValidationError as error:
+        raise ConfigurationError("; ".join(_describe(problem) for problem in error.errors())) from None
+    except SettingsError as error:
+        raise ConfigurationError(
+            f'{error}: a table in a variable is JSON, such as {{"stars": "numeric"}}'
+        ) from None
+
+
+def _read_file(path: Path) -> dict[str, Any]:
+    try:
+        table = tomllib.loads(path.read_text(encoding="utf-8-sig"))
+    except FileNotFoundError:
+        return {}
+    except UnicodeDecodeError:
+        raise ConfigurationError(f"{path} is not UTF-8 text; save it as UTF-8") from None
+    except (OSError, tomllib.TOMLDecodeError) as error:
+        raise ConfigurationError(f"cannot read {path}: {error}") from None
+    return {key.upper().removeprefix(PREFIX).lower(): value for key, value in table.items() if value != ""}
+
+
+def _describe(problem: Any) -> str:
+    key, *inner = (str(part) for part in problem["loc"])
+    if problem["type"] == "extra_forbidden":
+        close = difflib.get_close_matches(key, Settings.model_fields, n=1)
+        return f"there is no setting {key}" + (f" (did you mean {close[0]}?)" if close else "")
+    return f"setting {'.'.join([key, *inner])} ({PREFIX}{key.upper()}): {problem['msg']}"

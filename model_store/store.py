@@ -1,0 +1,120 @@
+"""Publishing, listing, loading and activating bundles.
+
+bundles/<version>/    written once and never changed
+active/<kind>.json    {"version": ...}, replaced atomically
+"""
+
+import os
+import re
+import secrets
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from typing import Any
+
+import orjson
+
+from journeyscore.errors import BundleError, NotFoundError
+from journeyscore.parts import ModelParts
+from model_store import bundle
+from model_store.files import open_files
+
+_TIME_FORMAT = "%Y%m%d-%H%M%S"
+_VERSION = re.compile(rf"{bundle.NAME.pattern}-(?P<time>[0-9]{{8}}-[0-9]{{6}})-[0-9a-f]{{8}}")
+
+
+@dataclass(frozen=True)
+class VersionInfo:
+    """`problem` says why the manifest or diagnostics cannot be read. Only loading checks the other files."""
+
+    version: str
+    kind: str
+    created_at: datetime
+    active: bool
+    diagnostics: dict[str, Any]
+    problem: str | None = None
+
+
+class ModelStore:
+    """A store at a path or any fsspec URL. Reading creates nothing, and processes may share it without locks."""
+
+    def __init__(self, url: str | os.PathLike[str]) -> None:
+        self._files = open_files(url)
+
+    def publish(self, parts: ModelParts, *, activate: bool = True) -> str:
+        """Store a new version and return its name."""
+        created_at = datetime.now(UTC)
+        version = f"{parts.kind}-{created_at:{_TIME_FORMAT}}-{secrets.token_hex(4)}"
+        files = bundle.pack(parts, version=version, created_at=created_at)
+        self._files.create_directory(f"bundles/{version}", files)
+        if activate:
+            self.activate(version)
+        return version
+
+    def activate(self, version: str) -> None:
+        """Make a version the active one of its kind, after reading it back and verifying it."""
+        kind = self.load(version).kind
+        self._files.replace(f"active/{kind}.json", orjson.dumps({"version": version}))
+
+    def active_version(self, kind: str) -> str | None:
+        """One small read, so it can be polled."""
+        content = self._files.read(f"active/{kind}.json") if bundle.NAME.fullmatch(kind) else None
+        if content is None:
+            return None
+        try:
+            version = orjson.loads(content)["version"]
+            if _named_time(version) and bundle.kind_of(version) == kind:
+                return version
+        except (orjson.JSONDecodeError, KeyError, TypeError):
+            pass
+        raise BundleError(f"active/{kind}.json is damaged: run `journeyscore models activate VERSION`")
+
+    def load(self, version: str) -> ModelParts:
+        """Raises NotFoundError for an unknown version, and BundleError for a corrupt, partial or newer one."""
+        return bundle.unpack(self._manifest(version), self._reader(version))
+
+    def document(self, version: str, name: str) -> Any:
+        """One document, such as `report`, without loading the model; None if it has none of that name."""
+        return bundle.read_document(self._manifest(version), name, self._reader(version))
+
+    def versions(self) -> list[VersionInfo]:
+        """Every version, newest first. A damaged one is listed with its problem and hides no other."""
+        times = {name: time for name in self._files.names("bundles") if (time := _named_time(name))}
+        active = {self._active_or_none(kind) for kind in {bundle.kind_of(name) for name in times}}
+        described = [self._describe(name, time, active=name in active) for name, time in times.items()]
+        return sorted(described, key=lambda info: (info.created_at, info.version), reverse=True)
+
+    def _active_or_none(self, kind: str) -> str | None:
+        try:
+            return self.active_version(kind)
+        except BundleError:
+            return None
+
+    def _describe(self, version: str, named_time: datetime, *, active: bool) -> VersionInfo:
+        try:
+            manifest = self._manifest(version)
+            diagnostics = bundle.read_document(manifest, "diagnostics", self._reader(version))
+        except (BundleError, NotFoundError) as error:
+            return VersionInfo(version, bundle.kind_of(version), named_time, active, {}, str(error))
+        return VersionInfo(version, manifest.kind, manifest.created_at, active, diagnostics or {})
+
+    def _reader(self, version: str) -> bundle.ReadFile:
+        return lambda name: self._files.read(f"bundles/{version}/{name}")
+
+    def _manifest(self, version: str) -> bundle.Manifest:
+        # Only a well-formed name ever becomes a path, so none can lead out of the store.
+        if _named_time(version):
+            content = self._reader(version)(bundle.MANIFEST)
+            if content is not None:
+                return bundle.parse_manifest(content, version=version)
+            if self._files.names(f"bundles/{version}"):
+                raise bundle.damaged(version, f"it has no {bundle.MANIFEST}, so it was only partly written")
+        raise NotFoundError(f"there is no model version {version!r}: `journeyscore models` lists them")
+
+
+def _named_time(version: str) -> datetime | None:
+    """The time in a version's name; None if this is not such a name."""
+    match = _VERSION.fullmatch(version)
+    try:
+        return datetime.strptime(match["time"], _TIME_FORMAT).replace(tzinfo=UTC) if match else None
+    except ValueError:
+        return None
