@@ -22,3 +22,12 @@ def kernel(function: _Function) -> _Function:
     """Compile on first use, cache on disk, and release the GIL, so plain threads use every core."""
     compiler = numba.njit(cache=True, nogil=True, fastmath=_FAST_MATH, error_model="numpy")
     return cast(_Function, compiler(function))
+
+
+def inner_kernel(function: _Function) -> _Function:
+    """A kernel that allocates nothing and returns no array, and so can skip reference counting.
+
+    Counting costs two atomic operations for each array passed, which outweighs the work of a small kernel.
+    """
+    compiler = numba.njit(cache=True, nogil=True, fastmath=_FAST_MATH, error_model="numpy", _nrt=False)
+    return cast(_Function, compiler(function))

@@ -1,0 +1,164 @@
+"""Arithmetic on 32 single-precision numbers at once, held in vector registers, for use inside kernels.
+
+The compiler does not vectorise loops this short by itself, and they are where the time goes. LLVM splits the
+32 lanes to suit whatever processor it finds. Nothing here checks bounds.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba.core import cgutils, types
+from numba.extending import intrinsic, models, overload, register_model
+
+WIDTH = 32
+_FLOAT, _INT = ir.FloatType(), ir.IntType(32)
+_VECTOR, _INT_VECTOR = ir.VectorType(_FLOAT, WIDTH), ir.VectorType(_INT, WIDTH)
+_FLAGS = ("contract",)
+
+
+class _LanesType(types.Type):  # type: ignore[misc]
+    def __init__(self) -> None:
+        super().__init__(name="Lanes")
+
+
+class _LanesModel(models.PrimitiveModel):  # type: ignore[misc]
+    def __init__(self, manager: Any, numba_type: Any) -> None:
+        super().__init__(manager, numba_type, _VECTOR)
+
+
+register_model(_LanesType)(_LanesModel)
+_lanes = _LanesType()
+
+
+def _constant(value: float) -> Any:
+    return ir.Constant(_VECTOR, [ir.Constant(_FLOAT, value)] * WIDTH)
+
+
+def _spread(context: Any, builder: Any, value: Any, numba_type: Any) -> Any:
+    if numba_type == _lanes:
+        return value
+    return _repeat(builder, context.cast(builder, value, numba_type, types.float32))
+
+
+def _repeat(builder: Any, scalar: Any) -> Any:
+    first = builder.insert_element(ir.Constant(ir.VectorType(scalar.type, WIDTH), None), scalar, _INT(0))
+    return builder.shuffle_vector(first, first, ir.Constant(_INT_VECTOR, None))
+
+
+def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+    offset = context.cast(builder, arguments[1], signature.args[1], types.intp)
+    return builder.bitcast(builder.gep(data, [offset]), _VECTOR.as_pointer())
+
+
+def _is_storage(array: Any) -> bool:
+    return isinstance(array, types.Array) and array.dtype == types.float32 and array.layout == "C"
+
+
+def _call(builder: Any, name: str, result: Any, *arguments: Any, flags: tuple[str, ...] = ()) -> Any:
+    function_type = ir.FunctionType(result, [argument.type for argument in arguments])
+    function = cgutils.get_or_insert_function(builder.module, function_type, f"llvm.{name}.v{WIDTH}f32")
+    return builder.call(function, arguments, fastmath=flags)
+
+
+def _load(_: Any, array: Any, offset: Any) -> Any:
+    """The 32 numbers from a flat offset into a C-ordered float32 array."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.load(_address(context, builder, signature, arguments), align=4)
+
+    return (_lanes(array, offset), generate) if _is_storage(array) else None
+
+
+def _load_first(_: Any, array: Any, offset: Any, count: Any) -> Any:
+    """Like `load`, but only the first `count` numbers are read and the other lanes are 0."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        limit = context.cast(builder, arguments[2], signature.args[2], types.int32)
+        indices = ir.Constant(_INT_VECTOR, [_INT(lane) for lane in range(WIDTH)])
+        mask = builder.icmp_signed("<", indices, _repeat(builder, limit))
+        address = _address(context, builder, signature, arguments)
+        return _call(builder, "masked.load", _VECTOR, address, _INT(4), mask, _constant(0.0))
+
+    return (_lanes(array, offset, count), generate) if _is_storage(array) else None
+
+
+def _store(_: Any, array: Any, offset: Any, value: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        builder.store(arguments[2], _address(context, builder, signature, arguments), align=4)
+        return context.get_dummy_value()
+
+    return (types.none(array, offset, _lanes), generate) if _is_storage(array) else None
+
+
+def _fill(_: Any, value: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return _spread(context, builder, arguments[0], signature.args[0])
+
+    return _lanes(value), generate
+
+
+def _total(_: Any, value: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return _call(builder, "vector.reduce.fadd", _FLOAT, _FLOAT(0.0), arguments[0], flags=("reassoc",))
+
+    return types.float32(_lanes), generate
+
+
+def _largest(_: Any, value: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return _call(builder, "vector.reduce.fmax", _FLOAT, arguments[0], flags=("nnan", "nsz"))
+
+    return types.float32(_lanes), generate
+
+
+def _exp(_: Any, value: Any) -> Any:
+    """eˣ for x up to 80, to a relative 1e-6. Anything below −60 is taken as −60, which avoids slow subnormals."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        floor = _constant(-60.0)
+        x = builder.select(builder.fcmp_ordered(">", arguments[0], floor), arguments[0], floor)
+        # x = n·log 2 + r; truncating a positive number rounds down, and 127 is the exponent's bias.
+        biased = builder.fptosi(
+            builder.fadd(builder.fmul(x, _constant(1.44269504)), _constant(127.5)), _INT_VECTOR
+        )
+        n = builder.fsub(builder.sitofp(biased, _VECTOR), _constant(127.0))
+        r = builder.fsub(x, builder.fmul(n, _constant(0.693147181), flags=_FLAGS), flags=_FLAGS)
+        series = _constant(1 / 720)
+        for coefficient in (1 / 120, 1 / 24, 1 / 6, 1 / 2, 1.0, 1.0):
+            series = builder.fadd(builder.fmul(series, r, flags=_FLAGS), _constant(coefficient), flags=_FLAGS)
+        power = builder.shl(biased, ir.Constant(_INT_VECTOR, [_INT(23)] * WIDTH))
+        return builder.fmul(series, builder.bitcast(power, _VECTOR))
+
+    return _lanes(_lanes), generate
+
+
+def _define_operator(instruction: str, *operators: Callable[..., Any]) -> None:
+    def typer(_: Any, left: Any, right: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            operands = [
+                _spread(context, builder, *pair) for pair in zip(arguments, signature.args, strict=True)
+            ]
+            return getattr(builder, instruction)(*operands, flags=_FLAGS)
+
+        return _lanes(left, right), generate
+
+    apply = intrinsic(typer)
+
+    def implement(left: Any, right: Any) -> Any:
+        return (lambda left, right: apply(left, right)) if _lanes in (left, right) else None
+
+    for python_operator in operators:
+        overload(python_operator, strict=False)(implement)
+
+
+_define_operator("fadd", operator.add, operator.iadd)
+_define_operator("fsub", operator.sub, operator.isub)
+_define_operator("fmul", operator.mul, operator.imul)
+_define_operator("fdiv", operator.truediv, operator.itruediv)
+
+load, load_first = intrinsic(_load), intrinsic(_load_first)
+store, fill = intrinsic(_store), intrinsic(_fill)
+total, largest, exp = intrinsic(_total), intrinsic(_largest), intrinsic(_exp)
