@@ -1,0 +1,1 @@
+"""Simulated shops whose true parameters are known."""

@@ -1,0 +1,137 @@
+"""A stream of simulated journeys through a flight shop, each with the truth behind it."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import UTC, datetime
+
+import numpy as np
+
+from journeyscore.arrays import Floats
+from journeyscore.errors import ConfigurationError
+from journeyscore.simulation.catalog import Catalog
+from journeyscore.simulation.shop import Shop, flight_shop
+from journeyscore.simulation.shopper import Decision, Shopper
+from journeyscore.timeline import MICROSECONDS, Event
+
+_START = datetime(2025, 1, 1, tzinfo=UTC)
+_JOURNEY_STREAM, _CUSTOMER_STREAM = 0, 1
+
+
+@dataclass(frozen=True)
+class Truth:
+    """What the log does not show. Preferences are named by `shop.COEFFICIENTS`."""
+
+    context: int
+    mu: Floats  # [D]; the customer's stable preferences
+    beta: Floats  # [D]; μ plus the context's θ
+    decision: Decision
+
+
+@dataclass(frozen=True)
+class SimulatedJourney:
+    journey_id: str
+    customer_id: str | None
+    events: list[Event]
+    truth: Truth
+
+
+def simulate_flights(
+    journeys: int,
+    *,
+    seed: int = 0,
+    page_size: int = 50,
+    journeys_per_customer: float = 5.6,
+    anonymous_share: float = 0.1,
+    silent_share: float = 0.3,
+    start: datetime = _START,
+    days: float = 180.0,
+    shop: Shop | None = None,
+    shopper: type[Shopper] = Shopper,
+) -> Iterator[SimulatedJourney]:
+    """Journeys in order of start time, in constant memory.
+
+    `page_size` is the mean length of a page. `silent_share` of those who buy nothing send no `end` event.
+    """
+    requirements = {
+        "journeys must be 0 or more": journeys >= 0,
+        "seed must be 0 or more": seed >= 0,
+        "page_size must be 1 or more": page_size >= 1,
+        "journeys_per_customer must be 1 or more": journeys_per_customer >= 1,
+        "anonymous_share must be from 0 to 1": 0 <= anonymous_share <= 1,
+        "silent_share must be from 0 to 1": 0 <= silent_share <= 1,
+        "days must be positive and finite": 0 < days < math.inf,
+    }
+    if broken := [message for message, holds in requirements.items() if not holds]:
+        raise ConfigurationError("; ".join(broken))
+    shop = shop or flight_shop()
+    run = _Run(
+        shop=shop,
+        shopper=shopper,
+        sigma_root=np.linalg.cholesky(shop.sigma),
+        seed=seed,
+        page_size=page_size,
+        customers=math.ceil(journeys * (1 - anonymous_share) / journeys_per_customer),
+        anonymous_share=anonymous_share,
+        silent_share=silent_share,
+        start=round(start.replace(tzinfo=start.tzinfo or UTC).timestamp() * MICROSECONDS),
+        spacing=days * 86_400 * MICROSECONDS / max(journeys, 1),
+    )
+    return map(run.journey, range(journeys))
+
+
+@dataclass(frozen=True)
+class _Run:
+    shop: Shop
+    shopper: type[Shopper]
+    sigma_root: Floats
+    seed: int
+    page_size: int
+    customers: int
+    anonymous_share: float
+    silent_share: float
+    start: int
+    spacing: float
+
+    def journey(self, index: int) -> SimulatedJourney:
+        rng = np.random.default_rng([self.seed, _JOURNEY_STREAM, index])
+        # The seed is part of every id, so that two runs can share one log.
+        journey_id = f"j{self.seed}-{index}"
+        customer_id, mu = self._draw_customer(rng)
+        context = int(rng.multinomial(1, self.shop.context_shares).argmax())
+        beta = mu + self.shop.theta[context]
+        query = self.shop.draw_query(context, rng)
+        catalog = Catalog(
+            rng,
+            prefix=f"f{self.seed}-{index}",
+            distance=math.exp(query["log_distance"]),
+            round_trip=query["round_trip"],
+            page_size=self.page_size,
+        )
+        browsing, decision = self.shopper(self.shop, beta, catalog, rng).browse()
+        events = [{"type": "query", "query": query}, *browsing, *self._closing(journey_id, decision, rng)]
+        owner = {"journey_id": journey_id} | ({"customer_id": customer_id} if customer_id else {})
+        for number, timestamp in enumerate(self._draw_times(index, len(events), rng)):
+            events[number] |= owner | {"event_id": f"{journey_id}-{number}", "timestamp": timestamp}
+        return SimulatedJourney(journey_id, customer_id, events, Truth(context, mu, beta, decision))
+
+    def _draw_customer(self, rng: np.random.Generator) -> tuple[str | None, Floats]:
+        customer_id = None
+        if rng.random() >= self.anonymous_share:
+            # The power makes a few customers frequent flyers. Reseeding gives their μ again without storing it.
+            number = int(self.customers * rng.random() ** 1.4)
+            customer_id = f"c{self.seed}-{number}"
+            rng = np.random.default_rng([self.seed, _CUSTOMER_STREAM, number])
+        return customer_id, self.sigma_root @ rng.standard_normal(len(self.sigma_root))
+
+    def _closing(self, journey_id: str, decision: Decision, rng: np.random.Generator) -> list[Event]:
+        bought = decision.choice()
+        if bought is None:
+            return [] if rng.random() < self.silent_share else [{"type": "end"}]
+        price = float(decision.prices[decision.product_ids.index(bought)])
+        return [{"type": "purchase", "product_id": bought, "price": price, "order_id": f"order-{journey_id}"}]
+
+    def _draw_times(self, index: int, count: int, rng: np.random.Generator) -> list[int]:
+        gaps = rng.integers(2 * MICROSECONDS, 60 * MICROSECONDS, count)
+        gaps[0] = self.start + int((index + rng.random()) * self.spacing)
+        return np.cumsum(gaps).tolist()
