@@ -1,7 +1,7 @@
 """The stored form of a model: plain files, and a manifest that lists them with their checksums.
 
-Every later release must read what this module writes. Readers ignore manifest fields and files that they do not
-know, so additions need no new format version.
+Every later release must read what this module writes. Readers ignore manifest fields and files that they
+do not know, so additions need no new format version.
 """
 
 import hashlib

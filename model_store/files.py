@@ -14,7 +14,7 @@ from journeyscore.errors import ConfigurationError, StorageError
 
 
 class Files:
-    """Any fsspec file system. This relies on what object stores give: a single object appears whole or not at all."""
+    """Any fsspec file system on which, as in object stores, a single file appears whole or not at all."""
 
     def __init__(self, filesystem: fsspec.AbstractFileSystem, root: str) -> None:
         self._filesystem = filesystem

@@ -35,7 +35,7 @@ class VersionInfo:
 
 
 class ModelStore:
-    """A store at a path or any fsspec URL. Reading creates nothing, and processes may share it without locks."""
+    """A store at a path or any fsspec URL. Reading creates nothing. Processes share it without locks."""
 
     def __init__(self, url: str | os.PathLike[str]) -> None:
         self._files = open_files(url)
@@ -69,7 +69,7 @@ class ModelStore:
         raise BundleError(f"active/{kind}.json is damaged: run `journeyscore models activate VERSION`")
 
     def load(self, version: str) -> ModelParts:
-        """Raises NotFoundError for an unknown version, and BundleError for a corrupt, partial or newer one."""
+        """Raises NotFoundError for an unknown version and BundleError for a corrupt, partial or newer one."""
         return bundle.unpack(self._manifest(version), self._reader(version))
 
     def document(self, version: str, name: str) -> Any:
