@@ -1,0 +1,115 @@
+"""A journey's head: the row that sums up its events, and that a writer locks."""
+
+import secrets
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from sqlalchemy import bindparam, func, select, true, tuple_, update
+
+from event_store.database import Transaction
+from event_store.sql import Sql, Statement, id_list
+from event_store.tables import ANONYMOUS, journeys
+from journeyscore.timeline import Event, time_of
+
+# Random rather than counted, so that a restored or recreated database never repeats a revision that a
+# cache still holds. Few enough bits that millions of them sum within a 64-bit integer.
+_REVISION_BITS = 40
+
+
+@dataclass
+class Head:
+    """A row of `journeys`."""
+
+    journey_id: str
+    customer_id: str
+    customer_named_at: int
+    started_at: int
+    last_received_at: int
+    event_count: int
+    revision: int
+
+    def add(self, event: Event) -> None:
+        """Follow `timeline.customer_of` and `timeline.start_order`, whatever order events arrive in."""
+        time = time_of(event)
+        if "customer_id" in event and (self.customer_id == ANONYMOUS or time < self.customer_named_at):
+            self.customer_id, self.customer_named_at = event["customer_id"], time
+        self.started_at = min(self.started_at, time) if self.event_count else time
+        self.last_received_at = event["received_at"]
+        self.event_count += 1
+
+
+class Past(NamedTuple):
+    """A fingerprint of the customer's journeys before a given one: any change to any of them changes it."""
+
+    journey_count: int = 0
+    revision_sum: int = 0
+
+
+def _is_earlier() -> Any:
+    start = tuple_(bindparam("started_at"), bindparam("journey_id"))
+    return (journeys.c.customer_id == bindparam("customer_id")) & (
+        tuple_(journeys.c.started_at, journeys.c.journey_id) < start
+    )
+
+
+@Statement
+def _lock(sql: Sql) -> Any:
+    # SQLite cannot parse an upsert from a SELECT that has no WHERE.
+    insert = sql.insert(journeys).from_select(["journey_id"], sql.each("ids").where(true()))
+    unchanged = {"event_count": journeys.c.event_count}
+    return insert.on_conflict_do_update(index_elements=["journey_id"], set_=unchanged).returning(journeys)
+
+
+@Statement
+def _save(_: Sql) -> Any:
+    values: dict[str, Any] = {c.name: bindparam(c.name) for c in journeys.c if not c.primary_key}
+    return update(journeys).where(journeys.c.journey_id == bindparam("id")).values(values)
+
+
+@Statement
+def _find(_: Sql) -> Any:
+    return select(journeys).where(journeys.c.journey_id == bindparam("journey_id"))
+
+
+@Statement
+def _past(_: Sql) -> Any:
+    return select(func.count(), func.sum(journeys.c.revision)).where(_is_earlier())
+
+
+@Statement
+def _earlier(_: Sql) -> Any:
+    return select(journeys).where(_is_earlier()).order_by(journeys.c.started_at, journeys.c.journey_id)
+
+
+def lock_heads(transaction: Transaction, journey_ids: Iterable[str]) -> dict[str, Head]:
+    """Lock these journeys, creating those that are new. Sorting keeps two writers from deadlocking."""
+    return {row[0]: Head(*row) for row in transaction.rows(_lock, ids=id_list(sorted(journey_ids)))}
+
+
+def save_heads(transaction: Transaction, heads: Iterable[Head]) -> None:
+    """Write locked heads back, each under a new revision."""
+    rows = []
+    for head in heads:
+        head.revision = secrets.randbits(_REVISION_BITS)
+        rows.append(vars(head) | {"id": head.journey_id})
+    transaction.run(_save, rows)
+
+
+def find_head(transaction: Transaction, journey_id: str) -> Head | None:
+    rows = transaction.rows(_find, journey_id=journey_id)
+    return Head(*rows[0]) if rows else None
+
+
+def past_of(transaction: Transaction, head: Head) -> Past:
+    if head.customer_id == ANONYMOUS:
+        return Past()
+    [(count, revision_sum)] = transaction.rows(_past, **vars(head))
+    return Past(count, int(revision_sum or 0))
+
+
+def earlier_heads(transaction: Transaction, head: Head) -> list[Head]:
+    """The customer's journeys before this one, oldest first."""
+    if head.customer_id == ANONYMOUS:
+        return []
+    return [Head(*row) for row in transaction.rows(_earlier, **vars(head))]

@@ -1,0 +1,97 @@
+"""The durable log: the truth from which everything else is derived."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple, Self
+
+from sqlalchemy import false, select
+
+from event_store import tables
+from event_store.appending import Growth, append_events
+from event_store.catalog import Catalog
+from event_store.coupons import Coupons
+from event_store.database import Database
+from event_store.heads import Head, Past, earlier_heads, find_head, past_of
+from event_store.reading import AllJourneys, bodies_of, decode_journey
+from event_store.sql import Sql, Statement
+from journeyscore.errors import NotFoundError
+from journeyscore.timeline import Event, first_remembered
+
+
+class Appended(NamedTuple):
+    stored: int
+    duplicates: int
+
+
+class JourneyState(NamedTuple):
+    """Where a journey and its customer's past stand, and what the write that said so added."""
+
+    growth: Growth
+    past: Past
+
+
+@Statement
+def _probe(_: Sql) -> Any:
+    return select(tables.journeys.c.journey_id).where(false())
+
+
+class EventLog:
+    """Events, the catalog and coupons in SQLite or PostgreSQL. Threads and processes may share a log."""
+
+    def __init__(self, url: str) -> None:
+        self._database = Database(url)
+        self.catalog = Catalog(self._database)
+        self.coupons = Coupons(self._database)
+
+    def append(self, events: Iterable[Event]) -> Appended:
+        """Store validated events of any journeys, all or nothing.
+
+        Other writers to SQLite wait meanwhile, so send a large file in batches of a few thousand.
+        """
+        batch = list(events)
+        with self._database.write() as transaction:
+            stored = sum(len(each.bodies) for each in append_events(transaction, batch).values())
+        return Appended(stored, len(batch) - stored)
+
+    def journeys(self) -> AllJourneys:
+        """Every journey's ordered events, streamed. The result can be iterated again and has a length."""
+        return AllJourneys(self._database)
+
+    def extend(self, events: Sequence[Event]) -> JourneyState:
+        """Store events of one journey, and learn in the same transaction where it now stands."""
+        with self._database.write() as transaction:
+            [growth] = append_events(transaction, events).values()
+            return JourneyState(growth, past_of(transaction, growth.head))
+
+    def state(self, journey_id: str) -> JourneyState:
+        with self._database.read() as transaction:
+            head = find_head(transaction, journey_id)
+            if head is None:
+                raise NotFoundError(f"there is no journey {journey_id!r}; post an event to start it")
+            return JourneyState(Growth(head, head.revision, []), past_of(transaction, head))
+
+    def bodies(self, head: Head) -> list[str]:
+        """The journey's events at the head's revision, as JSON in order of arrival."""
+        with self._database.read() as transaction:
+            return bodies_of(transaction, [head])[0]
+
+    def earlier(self, head: Head) -> tuple[list[list[Event]], Past]:
+        """The customer's remembered journeys before this one, and the fingerprint of just what was read."""
+        with self._database.read() as transaction:
+            heads = earlier_heads(transaction, head)
+            remembered = bodies_of(transaction, heads[first_remembered(len(heads)) :])
+        past = Past(len(heads), sum(each.revision for each in heads))
+        return [decode_journey(bodies) for bodies in remembered], past
+
+    def check(self) -> None:
+        """Raise `StorageError` unless the database answers."""
+        with self._database.read() as transaction:
+            transaction.rows(_probe)
+
+    def close(self) -> None:
+        self._database.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()

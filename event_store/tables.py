@@ -1,0 +1,88 @@
+"""The tables as they stand after the last migration. Times are epoch microseconds."""
+
+from sqlalchemy import (
+    BigInteger,
+    Column,
+    Double,
+    Index,
+    Integer,
+    MetaData,
+    Table,
+    Text,
+    UniqueConstraint,
+)
+
+# A journey with no customer. No id is empty, and unlike NULL it sorts first in every database.
+ANONYMOUS = ""
+
+# Ids compare by code point, as they do in Python, whatever the database's locale.
+_Id = Text().with_variant(Text(collation="C"), "postgresql")
+
+metadata = MetaData()
+
+events = Table(
+    "events",
+    metadata,
+    Column("journey_id", _Id, primary_key=True),
+    Column("arrival", Integer, primary_key=True),  # 0, 1, 2... within the journey
+    Column("event_id", _Id),
+    Column("body", Text, nullable=False),  # the whole event as JSON
+    UniqueConstraint("journey_id", "event_id", name="events_once"),
+)
+
+# Derived from the events, in the transaction that stores them.
+journeys = Table(
+    "journeys",
+    metadata,
+    Column("journey_id", _Id, primary_key=True),
+    Column("customer_id", _Id, nullable=False, server_default=ANONYMOUS),
+    Column("customer_named_at", BigInteger, nullable=False, server_default="0"),
+    Column("started_at", BigInteger, nullable=False, server_default="0"),
+    Column("last_received_at", BigInteger, nullable=False, server_default="0"),
+    Column("event_count", Integer, nullable=False, server_default="0"),
+    Column("revision", BigInteger, nullable=False, server_default="0"),
+    # Holds the revision so that checking a cached history reads one short run of the index.
+    Index("journeys_by_customer", "customer_id", "started_at", "journey_id", "revision"),
+    sqlite_with_rowid=False,
+)
+
+products = Table(
+    "products",
+    metadata,
+    Column("product_id", _Id, primary_key=True),
+    Column("body", Text, nullable=False),
+)
+
+product_changes = Table(
+    "product_changes",
+    metadata,
+    Column("product_id", _Id, primary_key=True),
+    Column("changed_at", BigInteger, primary_key=True),
+    Column("body", Text, nullable=False),
+)
+
+# Money is decimal text, because SQLite has no exact numeric type.
+coupons = Table(
+    "coupons",
+    metadata,
+    Column("code", _Id, primary_key=True),
+    Column("journey_id", _Id, nullable=False),
+    Column("customer_id", _Id),
+    Column("product_id", _Id, nullable=False),
+    Column("price", Text, nullable=False),
+    Column("cost", Text, nullable=False),
+    Column("discount", Text, nullable=False),
+    Column("mode", Text, nullable=False),
+    Column("scheme", Text, nullable=False),
+    Column("engine", Text, nullable=False),
+    Column("model_version", Text, nullable=False),
+    Column("purchase_probability", Double, nullable=False),
+    Column("expected_profit_gain", Double, nullable=False),
+    Column("expected_surplus_gain", Double, nullable=False),
+    Column("issued_at", BigInteger, nullable=False),
+    Column("expires_at", BigInteger, nullable=False),
+    Column("redeemed_at", BigInteger),
+    Column("order_id", _Id),
+    Index("coupons_by_journey", "journey_id"),
+    Index("coupons_by_customer", "customer_id", "issued_at"),
+)
