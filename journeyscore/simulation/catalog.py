@@ -87,7 +87,7 @@ class Catalog:
         parts = []
         if (last := self._last_results) is not None:
             allowed = (np.diff(self._edges, prepend=0.0) > 0)[last.levels].all(axis=1)
-            kept = np.flatnonzero(allowed & (self._rng.random(len(allowed)) < _SHOWN_AGAIN))[:size]
+            kept = np.flatnonzero(allowed & (self._rng.random(len(last.prices)) < _SHOWN_AGAIN))[:size]
             parts.append(last.take(kept))
             size -= len(kept)
         self._last_results = self._ranked(join([*parts, self._new_legs(size)]))

@@ -68,7 +68,7 @@ def simulate_flights(
     run = _Run(
         shop=shop,
         shopper=shopper,
-        sigma_root=np.linalg.cholesky(shop.sigma),
+        sigma_root=np.linalg.cholesky(shop.sigma).astype(np.float64),
         seed=seed,
         page_size=page_size,
         customers=math.ceil(journeys * (1 - anonymous_share) / journeys_per_customer),
@@ -118,7 +118,7 @@ class _Run:
     def _draw_customer(self, rng: np.random.Generator) -> tuple[str | None, Floats]:
         customer_id = None
         if rng.random() >= self.anonymous_share:
-            # The power makes a few customers frequent flyers. Reseeding gives their μ again without storing it.
+            # The power makes a few customers frequent flyers. Reseeding saves storing their μ.
             number = int(self.customers * rng.random() ** 1.4)
             customer_id = f"c{self.seed}-{number}"
             rng = np.random.default_rng([self.seed, _CUSTOMER_STREAM, number])

@@ -18,11 +18,11 @@ COEFFICIENTS = (*INTERCEPTS, *FEATURES)
 _OFFSETS = {
     "click:one_way": -0.58,
     "click:outbound": -0.42,
-    "click:inbound": -1.4,
+    "click:inbound": -1.45,
     "search:one_way": 0.42,
     "search:outbound": 0.42,
     "search:inbound": 0.15,
-    "purchase": -0.05,
+    "purchase": 0.0,
     "price": -1.2,
 }
 _RANK_WEIGHT = -0.3
@@ -41,7 +41,7 @@ _BINARY = tuple(
 
 @dataclass(frozen=True)
 class Shop:
-    """C contexts, D preferences named by COEFFICIENTS (the last P are βx) and L filters, in the events' units."""
+    """C contexts, L filters and D preferences, named by COEFFICIENTS and in the events' own units."""
 
     context_shares: Floats  # [C]
     theta: Floats  # [C, D]
@@ -71,7 +71,7 @@ class Shop:
 
 def flight_shop() -> Shop:
     """The default shop. Vary it with `dataclasses.replace`."""
-    shares = np.arange(1, tables.CONTEXTS + 1) ** -0.7
+    shares: Floats = np.power(np.arange(1, tables.CONTEXTS + 1), -0.7)
     shares /= shares.sum()
     theta, sigma = _context_locations(), _customer_covariance()
     means = tables.QUERY_MEANS

@@ -16,7 +16,7 @@ MAX_STEPS = 200
 
 @dataclass(frozen=True)
 class Decision:
-    """The purchase decision over the K purchasable products that were shown, with the shocks it was made on."""
+    """The choice among the K purchasable products that were shown, with the shocks it was made on."""
 
     product_ids: list[str]  # [K]
     prices: Floats  # [K]
@@ -71,7 +71,7 @@ class Shopper:
                 page = self._show(self.catalog.itineraries(page, chosen), stage, parent_id=product_id)
             else:
                 self._clicked.append(page.numbers[chosen])
-        # In the model, filtering does not depend on searching again, so a filter is logged even with no page after it.
+        # In the model filtering does not depend on searching again, so it is logged even if no page follows.
         self._apply(filters)
         return self._events, self.decide()
 
