@@ -25,7 +25,7 @@ _OVERHANG = 9.0
 _LAST_ROW = int((max(_WIDTHS) + 2 * _OVERHANG) * _ROWS_PER_UNIT)
 # Two products this far apart never change places.
 _DECISIVE_GAP = 12.0
-_ORDINARY_UTILITY = 40.0
+ORDINARY_UTILITY = 40.0
 
 
 class Panels(NamedTuple):
@@ -54,7 +54,7 @@ def panels() -> Panels:
 
 def close_gaps(utilities: Floats) -> Floats:
     """Shrink gaps too wide for any shock to cross, so that wild utilities [R, K] need few panels."""
-    if utilities.max(initial=0.0) <= _ORDINARY_UTILITY:
+    if utilities.max(initial=0.0) <= ORDINARY_UTILITY:
         return utilities
     order = np.argsort(utilities, axis=1)
     gaps = np.diff(np.maximum(np.take_along_axis(utilities, order, axis=1), 0), axis=1, prepend=0)

@@ -1,0 +1,16 @@
+"""Which coupon earns the most, and what it is worth to the shop and to the shopper."""
+
+from journeyscore.welfare.coupon import best_offer, discount_curve
+from journeyscore.welfare.offers import Decision, DiscountCurve, Mode, Offer, OfferPolicy, Reason, Scheme
+
+__all__ = [
+    "Decision",
+    "DiscountCurve",
+    "Mode",
+    "Offer",
+    "OfferPolicy",
+    "Reason",
+    "Scheme",
+    "best_offer",
+    "discount_curve",
+]

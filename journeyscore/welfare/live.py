@@ -1,0 +1,137 @@
+"""A shopper who may still buy: a coupon is also paid on sales the shop had anyway, and takes from others."""
+
+import numpy as np
+
+from journeyscore.arrays import Floats, Ints, kernel
+from journeyscore.journey.purchase import arrange_shelf, dense, purchase_probabilities
+from journeyscore.journey.quadrature import ORDINARY_UTILITY, REACH
+from journeyscore.journey.results import Outlook
+from journeyscore.welfare.pricing import PriceList
+from journeyscore.welfare.response import Screen, Uptake, log_price_cut
+from journeyscore.welfare.rivals import Market, Rivals
+
+_REMEMBERED_PRODUCTS = 32
+# The screen's curves are cubics between utilities this far apart, and this close to the truth.
+_SPACING = 0.25
+_INTERPOLATION_ERROR = 0.005
+
+
+class LiveResponse:
+    """A draw ignores the offer, yet uses it if it buys the product anyway, when its price coefficient is not
+    negative or it holds a utility too wild to trust.
+    """
+
+    def __init__(self, outlook: Outlook, price_list: PriceList) -> None:
+        self._prices = price_list.prices
+        self._margins = price_list.margins_at_risk()
+        self._consideration = outlook.consideration
+        self._unseen = outlook.unseen_probability
+        self._unseen_margins = np.maximum(self._margins, self._margins.mean())
+
+        heeds = (outlook.price_coefficients < 0) & (outlook.utilities.max(axis=1) <= ORDINARY_UTILITY)
+        self._utilities = dense(outlook.utilities if heeds.all() else outlook.utilities[heeds])
+        self._weights = dense(outlook.weights[heeds])
+        self._sensitivities = dense(-outlook.price_coefficients[heeds])
+        shelf = arrange_shelf(outlook.consideration, outlook.group, outlook.group_consideration)
+        self._market = Market(self._utilities, self._weights, shelf, self._margins)
+        self._unmoved = _sales(outlook, np.where(heeds, 0.0, outlook.weights))
+        self._rivals: dict[int, tuple[Rivals, float]] = {}
+
+    def uptake(self, products: Ints, discounts: Floats) -> Uptake:
+        cuts = log_price_cut(discounts, self._prices[products])
+        wins, forgone = np.empty(len(products)), np.empty(len(products))
+        for product in np.unique(products).tolist():
+            rivals, own_profit = self._rivals_of(product)
+            at = products == product
+            raised = self._utilities[:, product, None] + np.outer(self._sensitivities, cuts[at])
+            means = np.einsum("r,rnj->jn", self._weights, rivals.contest(raised))
+            wins[at], forgone[at] = means[0], means[1] + own_profit
+        return self._overall(products, wins, forgone)
+
+    def screen(self) -> Screen:
+        """Price the coupon as a newcomer that also competes with the undiscounted product.
+
+        One curve a draw then serves all products. The two differ only where the undiscounted product would
+        have won, and then by no more than the runner-up's margin: that is the slack.
+        """
+        grid = np.arange(-REACH - 1, self._utilities.max(initial=0.0) + 2 * REACH, _SPACING)
+        curves = self._market.everything.contest(np.tile(grid, (len(self._weights), 1)))
+
+        def newcomer(products: Ints, cuts: Floats) -> tuple[Floats, Floats]:
+            means = np.zeros((len(products), 2))
+            draws = (self._utilities, self._weights, self._sensitivities)
+            _add_interpolated(draws, curves, grid[0], products, cuts, means)
+            return means[:, 0], means[:, 1]
+
+        def uptake(products: Ints, discounts: Floats) -> Uptake:
+            wins, displaced = newcomer(products, log_price_cut(discounts, self._prices[products]))
+            return self._overall(products, wins, displaced, error=_INTERPOLATION_ERROR)
+
+        _, displaced = newcomer(np.arange(len(self._prices)), np.zeros(len(self._prices)))
+        odds = self._consideration / np.maximum(1 - self._consideration, 1e-100)
+        by_odds = np.where(odds < 1e3, odds * displaced * (1 + _INTERPOLATION_ERROR), np.inf)
+        return Screen(uptake, np.minimum(by_odds, self._market.probabilities * self._margins.max()))
+
+    def _rivals_of(self, product: int) -> tuple[Rivals, float]:
+        """The other products, and how much less the shop would earn if it had only those."""
+        if product not in self._rivals:
+            if len(self._rivals) == _REMEMBERED_PRODUCTS:
+                del self._rivals[next(iter(self._rivals))]
+            rivals = self._market.without(product)
+            difference = self._market.everything.margin_mass - rivals.margin_mass
+            self._rivals[product] = rivals, float(self._weights @ difference.sum(axis=(1, 2)))
+        return self._rivals[product]
+
+    def _overall(self, products: Ints, wins: Floats, forgone: Floats, *, error: float = 0.0) -> Uptake:
+        """Add the draws that ignore the offer, and the buyers of unseen products, whom it can only divert."""
+        shown, unmoved = 1 - self._unseen, self._unmoved[products]
+        diverted = self._unseen * np.maximum(wins * (1 - error) - self._market.probabilities[products], 0)
+        return Uptake(
+            np.clip(shown * (wins * (1 + error) + unmoved) + diverted, 0, 1),
+            shown * (forgone * (1 - error) + unmoved * self._margins[products])
+            + diverted * self._unseen_margins[products],
+        )
+
+
+def _sales(outlook: Outlook, weights: Floats) -> Floats:
+    """Each product's purchase probability from the draws that have these weights, which need not sum to 1."""
+    kept = weights > 0
+    if not kept.any():
+        return np.zeros(len(outlook.consideration))
+    probabilities, _ = purchase_probabilities(
+        outlook.utilities[kept],
+        weights[kept],
+        outlook.consideration,
+        outlook.group,
+        outlook.group_consideration,
+    )
+    return probabilities * weights.sum()
+
+
+@kernel
+def _add_interpolated(
+    draws: tuple[Floats, Floats, Floats],
+    curves: Floats,
+    first: float,
+    products: Ints,
+    cuts: Floats,
+    means: Floats,
+) -> None:
+    """Average P and D over draws, by cubic Hermite interpolation in `curves` [R, grid, 4]."""
+    utilities, weights, sensitivities = draws
+    last = curves.shape[1] - 1.0
+    for r in range(len(weights)):
+        for n in range(len(products)):
+            s = utilities[r, products[n]] + sensitivities[r] * cuts[n]
+            position = min(max((s - first) / _SPACING, 0.0), last - 1e-9)
+            i = int(position)
+            t = position - i
+            right = t * t * (3 - 2 * t)
+            left_slope, right_slope = _SPACING * t * (1 - t) * (1 - t), _SPACING * t * t * (t - 1)
+            for j in range(2):
+                means[n, j] += weights[r] * (
+                    (1 - right) * curves[r, i, j]
+                    + right * curves[r, i + 1, j]
+                    + left_slope * curves[r, i, j + 2]
+                    + right_slope * curves[r, i + 1, j + 2]
+                )
