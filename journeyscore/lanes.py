@@ -8,9 +8,13 @@ import operator
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic, models, overload, register_model
+from numpy.typing import NDArray
+
+from journeyscore.arrays import Floats32
 
 WIDTH = 32
 _FLOAT, _INT = ir.FloatType(), ir.IntType(32)
@@ -30,6 +34,15 @@ class _LanesModel(models.PrimitiveModel):  # type: ignore[misc]
 
 register_model(_LanesType)(_LanesModel)
 _lanes = _LanesType()
+
+
+def aligned(values: NDArray[Any]) -> Floats32:
+    """A single-precision copy that starts on a cache line, so that no load straddles two."""
+    spare = np.empty(values.size + 16, np.float32)
+    start = -spare.ctypes.data % 64 // spare.itemsize
+    copy = spare[start : start + values.size].reshape(values.shape)
+    copy[...] = values
+    return copy
 
 
 def _constant(value: float) -> Any:
@@ -114,6 +127,13 @@ def _largest(_: Any, value: Any) -> Any:
     return types.float32(_lanes), generate
 
 
+def _sqrt(_: Any, value: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return _call(builder, "sqrt", _VECTOR, arguments[0])
+
+    return _lanes(_lanes), generate
+
+
 def _exp(_: Any, value: Any) -> Any:
     """eˣ for x up to 80, to a relative 1e-6. Anything below −60 is taken as −60, which avoids slow subnormals."""
 
@@ -161,4 +181,5 @@ _define_operator("fdiv", operator.truediv, operator.itruediv)
 
 load, load_first = intrinsic(_load), intrinsic(_load_first)
 store, fill = intrinsic(_store), intrinsic(_fill)
-total, largest, exp = intrinsic(_total), intrinsic(_largest), intrinsic(_exp)
+total, largest = intrinsic(_total), intrinsic(_largest)
+sqrt, exp = intrinsic(_sqrt), intrinsic(_exp)

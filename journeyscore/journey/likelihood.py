@@ -32,7 +32,7 @@ def _build_table() -> Floats32:
     utilities = _LOWEST + np.arange(_TABLE_ROWS) / _ROWS_PER_UNIT
     rows = log_ndtr(nodes - utilities[:, None])
     rows[rows > -1e-20] = 0.0  # subnormal numbers are slow
-    return np.vstack([rows, nodes, log_weights, nodes == 0]).astype(np.float32).ravel()
+    return lanes.aligned(np.vstack([rows, nodes, log_weights, nodes == 0]).ravel())
 
 
 _TABLE = _build_table()
@@ -304,3 +304,41 @@ def journey_log_likelihood(
     return journey_expansion(choices, journey, beta, eta, filter_weights, work, order, beta, filter_weights)[
         0
     ]
+
+
+@inner_kernel
+def log_likelihood_of_draws(
+    choices: Choices,
+    tastes: Floats32,
+    beta: Floats,
+    eta: Floats,
+    filter_weights: Floats,
+    work: Work,
+    result: Floats,
+) -> None:
+    """Fill `result` [R] for the only journey of `choices`, given `tastes` [R, rows], which is x·βx.
+
+    Draw r takes its η and filter weights from global draw r modulo their number.
+    """
+    utility, order = work.utility, np.int64(0)
+    for r in range(len(result)):
+        result[r] = 0.0
+    for index in range(len(choices.intercept)):
+        first, search = choices.row_start[index], choices.search[index]
+        count = choices.row_start[index + 1] - first
+        for r in range(len(result)):
+            intercept, rank_weight = (
+                np.float32(beta[r, choices.intercept[index]]),
+                np.float32(eta[r % len(eta)]),
+            )
+            for i in range(count):
+                row = np.uint64(first + i)
+                utility[i] = intercept + tastes[r, row] + rank_weight * choices.log_rank[row]
+            utility[count] = beta[r, search]
+            result[r] += set_log_likelihood(choices, index, count + (search != NO_SEARCH), order, work)
+    for level in range(choices.filter_used.shape[1]):
+        if choices.filter_used[0, level] != UNOBSERVED:
+            sign = 2.0 * choices.filter_used[0, level] - 1.0
+            for r in range(len(result)):
+                weights = filter_weights[r % len(eta)]
+                result[r] += log_cdf(sign * filter_index(choices, np.int64(0), level, beta[r], weights))

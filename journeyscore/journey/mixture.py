@@ -1,0 +1,227 @@
+"""A quadratic log-likelihood times a mixture of Gaussian priors, in closed form, for 32 global draws at once.
+
+The last axis of every float32 array is the global draw, one to a vector lane.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from journeyscore import lanes
+from journeyscore.arrays import Floats, Floats32, Ints, inner_kernel, kernel
+from journeyscore.journey.choices import Choices
+from journeyscore.journey.likelihood import Work, journey_expansion
+
+LANES = lanes.WIDTH
+_MOST_NEWTON_STEPS = 12
+_SETTLED = 0.02  # the squared length of a step, in the likelihood's standard deviations
+
+
+class Prior(NamedTuple):
+    """Components that share a covariance: β ~ N(mean[c] + precision⁻¹·shift, precision⁻¹) with weight c."""
+
+    precision: Floats32  # [D, D, LANES]
+    shift: Floats32  # [D, LANES]
+    mean: Floats32  # [C, D, LANES]
+    log_weight: Floats  # [C, LANES]; −inf for an absent component
+
+
+class Mixture(NamedTuple):
+    """The posterior under the expansion `value + gradient·δ − δ'·curvature·δ / 2`, where δ = β − point."""
+
+    point: Floats  # [D]
+    value: float
+    gradient: Floats  # [D]
+    curvature: Floats  # [D, D]
+    factor: Floats32  # [D, D, LANES]; the Cholesky factor of every component's precision
+    mean: Floats32  # [C, D, LANES]
+    log_weight: Floats  # [C, LANES]; prior weight times evidence
+
+
+@inner_kernel
+def _cholesky(matrix: Floats32, log_determinant: Floats) -> None:
+    size = matrix.shape[0]
+    for j in range(size):
+        for i in range(j, size):
+            value = lanes.load(matrix, (i * size + j) * LANES)
+            for k in range(j):
+                value -= lanes.load(matrix, (i * size + k) * LANES) * lanes.load(
+                    matrix, (j * size + k) * LANES
+                )
+            value = lanes.sqrt(value) if i == j else value / lanes.load(matrix, (j * size + j) * LANES)
+            lanes.store(matrix, (i * size + j) * LANES, value)
+    for lane in range(LANES):
+        log_determinant[lane], product = 0.0, 1.0
+        for j in range(size):
+            product *= matrix[j, j, lane]
+            if j % 16 == 15 or j == size - 1:  # often enough not to overflow
+                log_determinant[lane] += math.log(product)
+                product = 1.0
+
+
+@inner_kernel
+def _solve_lower(factor: Floats32, vector: Floats32) -> None:
+    size = factor.shape[0]
+    for i in range(size):
+        value = lanes.load(vector, i * LANES)
+        for k in range(i):
+            value -= lanes.load(factor, (i * size + k) * LANES) * lanes.load(vector, k * LANES)
+        lanes.store(vector, i * LANES, value / lanes.load(factor, (i * size + i) * LANES))
+
+
+@inner_kernel
+def _solve_transposed(factor: Floats32, vector: Floats32) -> None:
+    size = factor.shape[0]
+    for i in range(size - 1, -1, -1):
+        value = lanes.load(vector, i * LANES) / lanes.load(factor, (i * size + i) * LANES)
+        lanes.store(vector, i * LANES, value)
+        for k in range(i):
+            rest = lanes.load(vector, k * LANES) - lanes.load(factor, (i * size + k) * LANES) * value
+            lanes.store(vector, k * LANES, rest)
+
+
+@inner_kernel
+def _update_component(mixture: Mixture, c: int, gap: Floats32, pull: Floats32) -> None:
+    """Turn component c's prior mean, given as `gap` = mean − point, into its posterior mean and evidence."""
+    size = len(mixture.point)
+    evidence = lanes.fill(0.0)
+    for a in range(size):
+        slope = lanes.fill(mixture.gradient[a])
+        for b in range(size):
+            slope -= lanes.load(gap, b * LANES) * mixture.curvature[a, b]
+        evidence += (slope + mixture.gradient[a]) * lanes.load(gap, a * LANES)
+        lanes.store(pull, a * LANES, slope)
+    _solve_lower(mixture.factor, pull)
+    for a in range(size):
+        evidence += lanes.load(pull, a * LANES) * lanes.load(pull, a * LANES)
+    _solve_transposed(mixture.factor, pull)
+    for a in range(size):
+        mean = lanes.load(gap, a * LANES) + lanes.load(pull, a * LANES) + mixture.point[a]
+        lanes.store(mixture.mean, (c * size + a) * LANES, mean)
+    lanes.store(pull, 0, evidence)
+    for lane in range(LANES):
+        mixture.log_weight[c, lane] += 0.5 * pull[0, lane]
+
+
+@inner_kernel
+def _mixture_mean(mean: Floats32, log_weight: Floats, shares: Floats32, result: Floats) -> None:
+    """The mean over components and lanes, each lane counting equally."""
+    count, size = mean.shape[0], mean.shape[1]
+    for lane in range(LANES):
+        peak = -math.inf
+        for c in range(count):
+            peak = max(peak, log_weight[c, lane])
+        for c in range(count):
+            shares[c, lane] = log_weight[c, lane] - peak
+    mass = lanes.fill(0.0)
+    for c in range(count):
+        lanes.store(shares, c * LANES, lanes.exp(lanes.load(shares, c * LANES)))
+        mass += lanes.load(shares, c * LANES)
+    for a in range(size):
+        weighted = lanes.fill(0.0)
+        for c in range(count):
+            weighted += lanes.load(shares, c * LANES) * lanes.load(mean, (c * size + a) * LANES)
+        result[a] = lanes.total(weighted / mass) / LANES
+
+
+@kernel
+def fit_mixture(choices: Choices, eta: float, filter_weights: Floats, prior: Prior, work: Work) -> Mixture:
+    """Newton steps towards the posterior mean of the only journey of `choices`, and the mixture found there."""
+    count, size = prior.mean.shape[0], prior.mean.shape[1]
+    factor, mean = np.empty(prior.precision.shape, np.float32), np.empty(prior.mean.shape, np.float32)
+    scratch, shares = np.empty((3, size, LANES), np.float32), np.empty((count, LANES), np.float32)
+    offset, gap, pull = scratch[0], scratch[1], scratch[2]
+    log_weight, determinants = np.empty((count, LANES)), np.empty((2, LANES))
+    vectors, curvature = np.empty((3, size)), np.empty((size, size))
+    point, gradient, target = vectors[0], vectors[1], vectors[2]
+
+    for entry in range(size * size):
+        lanes.store(factor, entry * LANES, lanes.load(prior.precision, entry * LANES))
+    _cholesky(factor, determinants[0])
+    for a in range(size):
+        lanes.store(offset, a * LANES, lanes.load(prior.shift, a * LANES))
+    _solve_lower(factor, offset)
+    _solve_transposed(factor, offset)
+    _mixture_mean(prior.mean, prior.log_weight, shares, point)
+    for a in range(size):
+        point[a] += lanes.total(lanes.load(offset, a * LANES)) / LANES
+
+    journey, order, step = np.int64(0), np.int64(2), 0
+    while True:
+        for a in range(size):
+            gradient[a] = 0.0
+            for b in range(a + 1):
+                curvature[a, b] = 0.0
+        value = journey_expansion(
+            choices, journey, point, eta, filter_weights, work, order, gradient, curvature
+        )[0]
+        for a in range(size):
+            for b in range(a + 1):
+                curvature[b, a] = curvature[a, b]
+                entry = (a * size + b) * LANES
+                lanes.store(factor, entry, lanes.load(prior.precision, entry) + curvature[a, b])
+        _cholesky(factor, determinants[1])
+        mixture = Mixture(point, value, gradient, curvature, factor, mean, log_weight)
+        for c in range(count):
+            for lane in range(LANES):
+                log_weight[c, lane] = (
+                    prior.log_weight[c, lane] + value + determinants[0, lane] - determinants[1, lane]
+                )
+            for a in range(size):
+                centre = lanes.load(prior.mean, (c * size + a) * LANES) + lanes.load(offset, a * LANES)
+                lanes.store(gap, a * LANES, centre - point[a])
+            _update_component(mixture, c, gap, pull)
+
+        _mixture_mean(mean, log_weight, shares, target)
+        length = 0.0
+        for a in range(size):
+            for b in range(size):
+                length += (target[a] - point[a]) * curvature[a, b] * (target[b] - point[b])
+        step += 1
+        if length < _SETTLED or step == _MOST_NEWTON_STEPS:
+            return mixture
+        damping = 1.0 if step < 4 else 0.5  # the mean can swing between two contexts
+        for a in range(size):
+            point[a] += damping * (target[a] - point[a])
+
+
+@kernel
+def draw_pairs(
+    mixture: Mixture, component: Ints, normals: Floats32, beta: Floats, log_density: Floats
+) -> None:
+    """Antithetic draws from `component` [pairs, LANES], skipping entries that name none of this mixture's.
+
+    Fills `beta` [2, pairs, LANES, D], and `log_density` [2, pairs, LANES] with the expansion's value there.
+    """
+    size = len(mixture.point)
+    noise, gap, values = (
+        np.empty((size, LANES), np.float32),
+        np.empty((size, LANES), np.float32),
+        np.empty(LANES, np.float32),
+    )
+    for pair in range(component.shape[0]):
+        for a in range(size):
+            lanes.store(noise, a * LANES, lanes.load(normals, (pair * size + a) * LANES))
+        _solve_transposed(mixture.factor, noise)
+        for side in range(2):
+            for lane in range(LANES):
+                c = min(max(component[pair, lane], 0), len(mixture.mean) - 1)
+                for a in range(size):
+                    gap[a, lane] = (
+                        mixture.mean[c, a, lane] + (1 - 2 * side) * noise[a, lane] - mixture.point[a]
+                    )
+            quadratic = lanes.fill(0.0)
+            for a in range(size):
+                slope = lanes.fill(mixture.gradient[a]) - lanes.load(gap, a * LANES) * (
+                    0.5 * mixture.curvature[a, a]
+                )
+                for b in range(a):
+                    slope -= lanes.load(gap, b * LANES) * mixture.curvature[a, b]
+                quadratic += slope * lanes.load(gap, a * LANES)
+            lanes.store(values, 0, quadratic)
+            for lane in range(LANES):
+                if 0 <= component[pair, lane] < len(mixture.mean):
+                    log_density[side, pair, lane] = mixture.value + values[lane]
+                    for a in range(size):
+                        beta[side, pair, lane, a] = mixture.point[a] + gap[a, lane]

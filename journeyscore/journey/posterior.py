@@ -1,0 +1,181 @@
+"""Step 5* in real time: a journey's context and preferences, with the latent utilities and μ integrated out.
+
+The likelihood is expanded to second order and combined with each context's prior in closed form. Draws from
+that mixture are then reweighted by the exact likelihood. The random numbers are the same for every journey,
+so a score depends on the events alone and moves smoothly from one to the next.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import eigh
+
+from journeyscore import lanes
+from journeyscore.arrays import Floats, Ints
+from journeyscore.journey.choices import Choices
+from journeyscore.journey.draws import Draws
+from journeyscore.journey.likelihood import log_likelihood_of_draws, make_work
+from journeyscore.journey.mixture import LANES, Mixture, Prior, draw_pairs, fit_mixture
+from journeyscore.journey.query import QueryLayout, log_marginal
+
+DEFAULT_PAIRS = 4
+# A context's importance ratio is shrunk to the overall one as if by this many draws.
+_RATIO_PRIOR_DRAWS = 4.0
+
+
+class Taste(NamedTuple):
+    """What past journeys say of a customer's μ, as the likelihood exp(shift·μ − μ'·precision·μ / 2).
+
+    Leaving the prior out lets one summary serve every draw of Σ. Values are exact in single precision.
+    """
+
+    precision: Floats  # [D, D]
+    shift: Floats  # [D]
+
+
+@dataclass(frozen=True)
+class Posterior:
+    """R weighted draws of β, and the probability of each context, a new one last."""
+
+    weights: Floats  # [R]
+    beta: Floats  # [R, D]
+    contexts: Floats  # [C + 1]
+    component: Ints  # [R]; each draw's context
+    shares: Floats  # [C + 1, LANES]; the contexts' probabilities in each global draw, before reweighting
+    mixture: Mixture
+
+
+class Population:
+    """The global draws, arranged for inference on one journey at a time. `pairs` sets R = 64·pairs."""
+
+    def __init__(self, draws: Draws, layout: QueryLayout, *, pairs: int = DEFAULT_PAIRS) -> None:
+        total = len(draws.eta)
+        served = np.arange(LANES) % total if total <= LANES else np.arange(LANES) * total // LANES
+        draws = Draws(*(array[served] for array in draws))
+        self.layout = layout
+        self.size = draws.theta.shape[2]
+        self.eta = float(draws.eta.mean())
+        self._draws = draws
+        self._filter_weights = draws.filter_weights.mean(axis=0)
+        self._sigma_inverse = np.linalg.inv(draws.sigma.mean(axis=0))
+        self._precision = lanes.aligned(np.linalg.inv(draws.sigma).transpose(1, 2, 0))
+        self._theta = lanes.aligned(draws.theta.transpose(1, 2, 0))
+        self._query_weights = np.ascontiguousarray(draws.query_weights.transpose(1, 0, 2))
+        present = draws.counts > 0
+        with np.errstate(divide="ignore"):
+            self._log_seats = np.log(np.where(present, draws.counts - draws.discount[:, None], 0.0)).T.copy()
+        self._log_new_seat = np.log(draws.strength + draws.discount * present.sum(axis=1))[None]
+        self.stranger = Taste(np.zeros((self.size, self.size)), np.zeros(self.size))
+        self._stranger_priors = self._priors(self.stranger)
+
+        rng = np.random.default_rng(0)
+        self._normals = lanes.aligned(rng.standard_normal((pairs, self.size, LANES)))
+        strata = np.arange(pairs)[:, None] * LANES + rng.permuted(
+            np.tile(np.arange(LANES), (pairs, 1)), axis=1
+        )
+        self._positions = (strata + 0.5) / (pairs * LANES)
+
+    def infer(self, choices: Choices, taste: Taste | None = None) -> Posterior:
+        """The posterior of the only journey in `choices`."""
+        known, new = self._stranger_priors if taste is None else self._priors(taste)
+        query, work = choices.query[0], make_work(choices, self.size)
+        known = known._replace(log_weight=self._log_seats + self._query_weights @ query)
+        new = new._replace(log_weight=self._log_new_seat + log_marginal(self.layout, query))
+        mixtures = [
+            fit_mixture(choices, self.eta, self._filter_weights, prior, work) for prior in (known, new)
+        ]
+
+        shares = np.concatenate([mixture.log_weight for mixture in mixtures])
+        shares = np.exp(shares - shares.max(axis=0))
+        shares /= shares.sum(axis=0)
+        component = (shares[:-1].cumsum(axis=0)[:, None] < self._positions).sum(axis=0)
+        beta, expansion = np.empty((2, *component.shape, self.size)), np.empty((2, *component.shape))
+        draw_pairs(mixtures[0], component, self._normals, beta, expansion)
+        if component.max() == len(self._theta):
+            draw_pairs(mixtures[1], component - len(self._theta), self._normals, beta, expansion)
+        beta = beta.reshape(-1, self.size)
+
+        log_ratio = np.empty(len(beta))
+        tastes = beta[:, self.size - choices.x.shape[1] :].astype(np.float32) @ choices.x.T
+        log_likelihood_of_draws(
+            choices, tastes, beta, self._draws.eta, self._draws.filter_weights, work, log_ratio
+        )
+        weights = _importance_weights(log_ratio - expansion.ravel())
+        component = np.concatenate([component.ravel()] * 2)
+        return Posterior(
+            weights, beta, _reweighted(shares, component, weights), component, shares, mixtures[0]
+        )
+
+    def remember(self, choices: Choices, taste: Taste | None = None) -> Taste:
+        """Fold a past journey into a customer's taste, matching the mean and covariance of μ over its contexts."""
+        posterior = self.infer(choices, taste)
+        taste = self.stranger if taste is None else taste
+        prior_covariance = np.linalg.inv(self._sigma_inverse + taste.precision)
+        prior_mean = prior_covariance @ taste.shift
+        # A new context could explain any behaviour, so it is taken to say nothing of μ.
+        new = posterior.contexts[-1]
+        if new > 0.999:
+            return taste
+        mean, covariance = self._moments_in_known_contexts(posterior, taste)
+        move = mean - prior_mean
+        covariance = (1 - new) * covariance + new * prior_covariance + new * (1 - new) * np.outer(move, move)
+        # Matched moments can be wider than the prior; cutting that off keeps every draw's precision positive.
+        gains, axes = eigh(
+            np.linalg.inv(covariance) - self._sigma_inverse, self._sigma_inverse, check_finite=False
+        )
+        axes = self._sigma_inverse @ axes
+        precision = (axes * np.maximum(gains, 0.0)) @ axes.T
+        shift = (self._sigma_inverse + precision) @ (prior_mean + (1 - new) * move)
+        return Taste(_rounded((precision + precision.T) / 2), _rounded(shift))
+
+    def _moments_in_known_contexts(self, posterior: Posterior, taste: Taste) -> tuple[Floats, Floats]:
+        mixture, theta = posterior.mixture, self._draws.theta
+        shares = posterior.shares[:-1].T.ravel() / posterior.shares[:-1].sum()
+        locations = theta.reshape(-1, self.size)
+        centre = shares @ locations
+        spread = (locations - centre).T @ ((locations - centre) * shares[:, None])
+        within = np.linalg.inv(self._sigma_inverse + taste.precision + mixture.curvature)
+        mean = within @ (taste.shift + mixture.gradient + mixture.curvature @ (mixture.point - centre))
+        gain = within @ mixture.curvature
+
+        # The expansion finds a mode; the importance weights say how far from it the mean lies.
+        known = np.flatnonzero(posterior.component < theta.shape[1])
+        if len(known) >= LANES:
+            mu = posterior.beta[known] - theta[known % LANES, posterior.component[known]]
+            mean += posterior.weights[known] @ mu / posterior.weights[known].sum() - mu.mean(axis=0)
+        return mean, within + gain @ spread @ gain.T
+
+    def _priors(self, taste: Taste) -> tuple[Prior, Prior]:
+        """β's prior in the known contexts and in a new one, before the query is weighed in."""
+        shift = np.repeat(taste.shift.astype(np.float32)[:, None], LANES, axis=1)
+        precision = self._precision + taste.precision.astype(np.float32)[:, :, None]
+        # V0 outweighs the uncertainty in Σ, so a new context uses the mean of each.
+        covariance = np.linalg.inv(self._sigma_inverse + taste.precision)
+        new_precision = np.linalg.inv(covariance + np.diag(self._draws.base_variance.mean(axis=0)))
+        new_mean = self._draws.base_mean + covariance @ taste.shift
+        return Prior(precision, shift, self._theta, self._log_seats), Prior(
+            np.repeat(new_precision.astype(np.float32)[:, :, None], LANES, axis=2),
+            np.zeros_like(shift),
+            np.ascontiguousarray(new_mean.T[None], np.float32),
+            self._log_new_seat,
+        )
+
+
+def _importance_weights(log_ratio: Floats) -> Floats:
+    """Normalised weights, truncated at √R times their mean (Ionides, 2008) so that no one draw decides."""
+    ratio = np.exp(np.maximum(log_ratio - log_ratio.max(), -200.0))
+    ratio = np.minimum(ratio, ratio.sum() / len(ratio) ** 0.5)
+    return ratio / ratio.sum()
+
+
+def _reweighted(shares: Floats, component: Ints, weights: Floats) -> Floats:
+    """Closed-form context probabilities times each one's mean importance ratio, so that rare ones are not 0."""
+    mass = np.bincount(component, weights, len(shares)) * len(weights)
+    draws = np.bincount(component, minlength=len(shares))
+    contexts = shares.sum(axis=1) * (mass + _RATIO_PRIOR_DRAWS) / (draws + _RATIO_PRIOR_DRAWS)
+    return contexts / contexts.sum()
+
+
+def _rounded(values: Floats) -> Floats:
+    return values.astype(np.float32).astype(np.float64)
