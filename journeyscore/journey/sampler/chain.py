@@ -1,0 +1,88 @@
+"""One chain as plain arrays, with pure `init` and `update`. With its generator's state, it is a checkpoint."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from journeyscore.arrays import Floats
+from journeyscore.journey.sampler.curvature import Curvature, measure_curvature
+from journeyscore.journey.sampler.fit import Fit, evaluate
+from journeyscore.journey.sampler.integrated import integrated_sweep
+from journeyscore.journey.sampler.latents import Design
+from journeyscore.journey.sampler.literal import literal_sweep
+from journeyscore.journey.sampler.merging import merge_contexts
+from journeyscore.journey.sampler.start import disperse
+from journeyscore.journey.sampler.state import Problem, State
+
+
+class _Tuning(NamedTuple):
+    first_step: float
+    largest_step: float
+    acceptance: float
+
+
+_WALK, _LANGEVIN = _Tuning(0.5, 3.0, 0.44), _Tuning(0.5, 2.0, 0.65)
+_TUNING = {
+    "strength": _WALK,
+    "discount": _WALK,
+    "customers": _LANGEVIN,
+    "contexts": _LANGEVIN,
+    "population": _LANGEVIN,
+    "filters": _LANGEVIN,
+    "spread": _Tuning(0.05, 2.0, 0.55),
+}
+_CURVATURE_EVERY, _MERGE_EVERY, _LITERAL_FIT_EVERY = 20, 10, 10
+_MERGING_SHARE = 0.8  # of warm-up; the rest lets the chain recover from the last merge
+
+
+class Chain(NamedTuple):
+    state: State
+    fit: Fit  # the literal sweep does not need it, and refreshes it only now and then for the diagnostics
+    curvature: Curvature
+    winning: Floats  # [steps]; the literal sweep's winning utilities
+    steps: dict[str, float]
+    rates: dict[str, float]  # of acceptance, in the last sweep
+    sweeps: int
+
+
+def init(problem: Problem, pooled: State, rng: np.random.Generator) -> Chain:
+    state = disperse(problem, pooled, rng)
+    fit = evaluate(problem, state)
+    steps = {name: tuning.first_step for name, tuning in _TUNING.items()}
+    winning = np.ones(len(problem.choices.chosen))
+    return Chain(state, fit, measure_curvature(problem, state, fit), winning, steps, {}, 0)
+
+
+def update(problem: Problem, chain: Chain, design: Design | None, rng: np.random.Generator) -> Chain:
+    """One sweep: appendix B's if there is a design, and otherwise the integrated one."""
+    state, fit, winning = chain.state, chain.fit, chain.winning
+    if design is None:
+        state, fit, rates = integrated_sweep(problem, state, fit, chain.curvature, chain.steps, rng)
+    else:
+        state, winning, rates = literal_sweep(problem, state, winning, design, chain.steps, rng)
+        if chain.sweeps % _LITERAL_FIT_EVERY == 0:
+            fit = evaluate(problem, state)
+    return chain._replace(state=state, fit=fit, winning=winning, rates=rates, sweeps=chain.sweeps + 1)
+
+
+def adapt(problem: Problem, chain: Chain, warm_up: int, rng: np.random.Generator) -> Chain:
+    """What follows each warm-up sweep: tune the steps, measure the curvature again, and merge contexts."""
+    gain = 1 / math.sqrt(1 + chain.sweeps / 4)
+    steps = dict(chain.steps)
+    for name in _TUNING.keys() & chain.rates.keys():
+        tuning = _TUNING[name]
+        steps[name] = min(
+            steps[name] * math.exp(gain * (chain.rates[name] - tuning.acceptance)), tuning.largest_step
+        )
+    chain = chain._replace(steps=steps)
+    if chain.sweeps % _MERGE_EVERY:
+        return chain
+
+    state, fit, curvature = chain.state, evaluate(problem, chain.state), chain.curvature
+    if chain.sweeps % _CURVATURE_EVERY == 0:
+        curvature = measure_curvature(problem, state, fit, curvature)
+    if chain.sweeps <= _MERGING_SHARE * warm_up:
+        state = merge_contexts(problem, state, fit, curvature, rng)
+        fit = evaluate(problem, state)
+    return chain._replace(state=state, fit=fit, curvature=curvature)

@@ -1,0 +1,55 @@
+"""Gibbs steps that never look at the clicks, so that both kinds of sweep share them."""
+
+import numpy as np
+
+from journeyscore.arrays import Floats
+from journeyscore.journey.query import draw_query_weights
+from journeyscore.journey.sampler.batches import sum_by_group
+from journeyscore.journey.sampler.langevin import draw_gaussian
+from journeyscore.journey.sampler.priors import Priors
+from journeyscore.journey.sampler.state import Problem, State
+
+
+def draw_queries(problem: Problem, state: State, rng: np.random.Generator) -> State:
+    """Step 6."""
+    totals = sum_by_group(problem.choices.query, state.context, len(state.theta))
+    return state._replace(query_weights=draw_query_weights(problem.layout, totals, rng))
+
+
+def draw_theta(state: State, precision: Floats, linear: Floats, rng: np.random.Generator) -> State:
+    """Step 7, where a context's log-likelihood is linear'θ − ½ θ'·precision·θ."""
+    precision = precision + np.diag(1 / state.base_variance)
+    return state._replace(theta=draw_gaussian(precision, linear + state.base_mean / state.base_variance, rng))
+
+
+def draw_sigma(state: State, priors: Priors, rng: np.random.Generator) -> State:
+    """Step 15, by Bartlett's decomposition."""
+    customers, size = state.mu.shape
+    bartlett = np.tril(rng.standard_normal((size, size)), -1)
+    np.fill_diagonal(bartlett, np.sqrt(rng.chisquare(priors.sigma_degrees + customers - np.arange(size))))
+    scatter = np.linalg.cholesky(np.diag(priors.sigma_scale) + state.mu.T @ state.mu)
+    root = np.linalg.solve(bartlett, scatter.T)
+    return state._replace(sigma=root.T @ root)
+
+
+def draw_base_measure(state: State, priors: Priors, rng: np.random.Generator) -> State:
+    """μ0 and V0 given the occupied contexts, then the empty contexts afresh, which would only slow them down."""
+    occupied = state.counts() > 0
+    theta = state.theta[occupied]
+    precision = 1 / priors.base_mean_variance + len(theta) / state.base_variance
+    noise = rng.standard_normal(len(precision))
+    mean = theta.sum(axis=0) / state.base_variance / precision + noise / np.sqrt(precision)
+    scale = priors.base_variance_scale + 0.5 * ((theta - mean) ** 2).sum(axis=0)
+    variance = scale / rng.gamma(priors.base_variance_shape + 0.5 * len(theta), size=len(scale))
+    fresh = mean + np.sqrt(variance) * rng.standard_normal(state.theta.shape)
+    theta = np.where(occupied[:, None], state.theta, fresh)
+    return state._replace(theta=theta, base_mean=mean, base_variance=variance)
+
+
+def recentre(state: State, priors: Priors, rng: np.random.Generator) -> State:
+    """Draw the shift s in μ − s, θ + s, μ0 + s, which leaves every β as it is."""
+    inverse = np.linalg.inv(state.sigma)
+    precision = len(state.mu) * inverse + np.diag(1 / priors.base_mean_variance)
+    linear = inverse @ state.mu.sum(axis=0) - state.base_mean / priors.base_mean_variance
+    shift = draw_gaussian(precision[None], linear[None], rng)[0]
+    return state._replace(mu=state.mu - shift, theta=state.theta + shift, base_mean=state.base_mean + shift)

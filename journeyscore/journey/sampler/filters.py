@@ -1,0 +1,127 @@
+"""Filter weights given the preferences: one probit regression for each level (steps 9 to 11)."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from journeyscore.arrays import Floats, kernel
+from journeyscore.journey.choices import FILTER_CONTROLS, UNOBSERVED
+from journeyscore.journey.likelihood import log_cdf
+from journeyscore.journey.sampler import langevin
+from journeyscore.journey.sampler.batches import accept
+from journeyscore.journey.sampler.fit import Fit
+from journeyscore.journey.sampler.state import Problem, Shard, State, join
+
+_HALF_LOG_TWO_PI = 0.5 * math.log(2 * math.pi)
+
+
+class Regressors(NamedTuple):
+    """What a shard's filter decisions are regressed on."""
+
+    controls: Floats  # [L, journeys, FILTER_CONTROLS]
+    tastes: Floats  # [journeys, P]; βx
+
+    @classmethod
+    def of(cls, shard: Shard, state: State) -> "Regressors":
+        controls = shard.choices.filter_controls.transpose(1, 0, 2).astype(np.float64, order="C")
+        return cls(controls, shard.preferences(state)[:, -shard.choices.x.shape[1] :])
+
+    def control_index(self, weights: Floats) -> Floats:
+        """α0 + w'αw, [journeys, L]."""
+        return (self.controls @ weights[:, :FILTER_CONTROLS, None])[:, :, 0].T
+
+    def index(self, weights: Floats) -> Floats:
+        """α0 + w'αw + βx'αβ, [journeys, L]."""
+        return np.ascontiguousarray(
+            self.tastes @ weights[:, FILTER_CONTROLS:].T + self.control_index(weights)
+        )
+
+    def project(self, values: Floats) -> Floats:
+        """The regressors times `values` [journeys, L], summed over journeys: [L, K]."""
+        return np.hstack([(values.T[:, None, :] @ self.controls)[:, 0], values.T @ self.tastes])
+
+    def gram(self, weights: Floats) -> Floats:
+        """The regressors' outer products times `weights` [journeys, L], summed over journeys: [L, K, K]."""
+        size = self.tastes.shape[1]
+        weighted = (self.controls * weights.T[:, :, None]).transpose(0, 2, 1)
+        cross = weighted @ self.tastes
+        outer = (self.tastes[:, :, None] * self.tastes[:, None, :]).reshape(-1, size * size)
+        inner = (weights.T @ outer).reshape(-1, size, size)
+        return np.block([[weighted @ self.controls, cross], [cross.transpose(0, 2, 1), inner]])
+
+
+@kernel
+def _probit_terms(used: NDArray[np.int8], index: Floats, log_likelihood: Floats, slope: Floats) -> None:
+    for journey in range(used.shape[0]):
+        for level in range(used.shape[1]):
+            if used[journey, level] != UNOBSERVED:
+                sign = 2.0 * used[journey, level] - 1.0
+                z = sign * index[journey, level]
+                log_probability = log_cdf(z)
+                log_likelihood[journey, level] = log_probability
+                slope[journey, level] = sign * math.exp(-0.5 * z * z - _HALF_LOG_TWO_PI - log_probability)
+
+
+def _terms(shard: Shard, index: Floats) -> tuple[Floats, Floats]:
+    log_likelihood, slope = np.zeros((2, *index.shape))
+    _probit_terms(shard.choices.filter_used, index, log_likelihood, slope)
+    return log_likelihood, slope
+
+
+def _evaluate(problem: Problem, state: State) -> tuple[Floats, Floats, Floats]:
+    """Log-likelihoods [J, L], their slopes in the index [J, L], and the log posterior's gradient [L, K]."""
+
+    def task(shard: Shard) -> tuple[Floats, Floats, Floats]:
+        regressors = Regressors.of(shard, state)
+        log_likelihood, slope = _terms(shard, regressors.index(state.filter_weights))
+        return log_likelihood, slope, regressors.project(slope)[None]
+
+    log_likelihood, slope, gradients = join(problem.each(task))
+    return (
+        log_likelihood,
+        slope,
+        gradients.sum(axis=0) - state.filter_weights / problem.priors.filter_variance,
+    )
+
+
+def filter_curvature(problem: Problem, state: State) -> Floats:
+    """Minus the Hessian of each level's log posterior, [L, K, K]."""
+
+    def task(shard: Shard) -> Floats:
+        regressors = Regressors.of(shard, state)
+        index = regressors.index(state.filter_weights)
+        slope = _terms(shard, index)[1]
+        return regressors.gram(slope * (slope + index))
+
+    return sum(problem.each(task)) + np.diag(1 / problem.priors.filter_variance)
+
+
+def newton_filter_weights(problem: Problem, state: State) -> Floats:
+    """The filter weights after one Newton step towards their mode."""
+    gradient = _evaluate(problem, state)[2]
+    return (
+        state.filter_weights + np.linalg.solve(filter_curvature(problem, state), gradient[..., None])[..., 0]
+    )
+
+
+def move_filters(
+    problem: Problem, state: State, fit: Fit, curvature: Floats, step: float, rng: np.random.Generator
+) -> tuple[State, Fit, float]:
+    """Each level is accepted on its own. The fit is patched, which saves a pass over the pages."""
+    old = state.filter_weights
+    log_likelihood, slope, gradient = _evaluate(problem, state)
+    proposal = langevin.propose(curvature.copy(), gradient, langevin.vary_steps(step, len(old), rng), rng)
+    new = old + proposal.change
+    new_log_likelihood, new_slope, new_gradient = _evaluate(problem, state._replace(filter_weights=new))
+    gain = new_log_likelihood - log_likelihood
+    log_prior_gain = 0.5 * (old**2 - new**2) @ (1 / problem.priors.filter_variance)
+    taken = accept(gain.sum(axis=0) + log_prior_gain + langevin.log_hastings(proposal, new_gradient), rng)
+
+    taste_gradient = new_slope[:, taken] @ new[taken, FILTER_CONTROLS:]
+    taste_gradient -= slope[:, taken] @ old[taken, FILTER_CONTROLS:]
+    patched = fit.gradient.copy()
+    patched[:, -taste_gradient.shape[1] :] += taste_gradient
+    fit = Fit(fit.log_likelihood + gain[:, taken].sum(axis=1), patched, fit.eta_slope)
+    return state._replace(filter_weights=np.where(taken[:, None], new, old)), fit, float(taken.mean())

@@ -1,0 +1,67 @@
+"""Newton-preconditioned Crank-Nicolson-Langevin proposals for a batch of independent blocks.
+
+With precision LL' and gradient g, a step h in (0, 1] proposes the change L'⁻¹(h·L⁻¹g + √(h(2 − h))·ξ). A Gaussian
+target with that precision accepts any step, and h = 1 is then an exact, independent draw. The precision must not
+depend on the block that is being moved.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from journeyscore.arrays import Floats, kernel
+from journeyscore.linalg import cholesky, solve_lower, solve_transposed
+
+
+class Proposal(NamedTuple):
+    change: Floats  # [B, d]
+    factors: Floats  # [B, d, d]; L
+    steps: Floats  # [B, 1]; h
+    noise: Floats  # [B, d]; ξ
+    whitened: Floats  # [B, d]; L' times the change
+
+
+@kernel
+def _factor_each(matrices: Floats) -> None:
+    for n in range(len(matrices)):
+        cholesky(matrices[n])
+
+
+@kernel
+def _solve_each(factors: Floats, vectors: Floats, transposed: bool) -> None:
+    for n in range(len(factors)):
+        if transposed:
+            solve_transposed(factors[n], vectors[n])
+        else:
+            solve_lower(factors[n], vectors[n])
+
+
+def _solved(factors: Floats, vectors: Floats, *, transposed: bool = False) -> Floats:
+    result = np.array(vectors, order="C")
+    _solve_each(factors, result, transposed)
+    return result
+
+
+def vary_steps(step: float, blocks: int, rng: np.random.Generator) -> Floats:
+    """Steps scattered around `step`: the short ones free a block whose curvature is badly known."""
+    return np.minimum(step * rng.uniform(0.1, 1.9, (blocks, 1)), 1.0)
+
+
+def propose(precision: Floats, gradient: Floats, steps: Floats, rng: np.random.Generator) -> Proposal:
+    """`precision` [B, d, d] is overwritten with its factors."""
+    _factor_each(precision)
+    noise = rng.standard_normal(gradient.shape)
+    whitened = steps * _solved(precision, gradient) + np.sqrt(steps * (2 - steps)) * noise
+    return Proposal(_solved(precision, whitened, transposed=True), precision, steps, noise, whitened)
+
+
+def log_hastings(proposal: Proposal, gradient: Floats) -> Floats:
+    """log q(back) − log q(forth) [B], given the gradient at the proposed point."""
+    steps = proposal.steps
+    back = proposal.whitened + steps * _solved(proposal.factors, gradient)
+    return 0.5 * (proposal.noise**2 - back**2 / (steps * (2 - steps))).sum(axis=1)
+
+
+def draw_gaussian(precision: Floats, linear: Floats, rng: np.random.Generator) -> Floats:
+    """Draws from N(precision⁻¹·linear, precision⁻¹). `precision` [B, d, d] is overwritten."""
+    return propose(precision, linear, np.ones((len(linear), 1)), rng).change

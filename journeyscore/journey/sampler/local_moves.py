@@ -1,0 +1,76 @@
+"""Steps 4 and 5 with the latent utilities integrated out. Each shard decides for its own customers."""
+
+import numpy as np
+
+from journeyscore.arrays import Floats, Ints
+from journeyscore.journey.sampler import langevin
+from journeyscore.journey.sampler.batches import (
+    accept,
+    draw_categories,
+    half_quadratics,
+    multiply_each,
+    sum_by_group,
+)
+from journeyscore.journey.sampler.curvature import Curvature
+from journeyscore.journey.sampler.fit import Fit, evaluate_shard
+from journeyscore.journey.sampler.state import Problem, Shard, State, join
+from journeyscore.journey.sampler.sticks import log_context_weights
+
+
+def move_customers(
+    problem: Problem, state: State, fit: Fit, curvature: Curvature, step: float, rng: np.random.Generator
+) -> tuple[State, Fit, float]:
+    """A Langevin move of every μ."""
+    inverse = np.linalg.inv(state.sigma)
+
+    def task(shard: Shard, rng: np.random.Generator) -> tuple[Floats, ...]:
+        mu, owner, before = state.mu[shard.customers], shard.customer, fit.part(shard.journeys)
+        pull = mu @ inverse
+        gradient = sum_by_group(before.gradient, owner, len(mu)) - pull
+        steps = langevin.vary_steps(step, len(mu), rng)
+        proposal = langevin.propose(curvature.customer[shard.customers] + inverse, gradient, steps, rng)
+        new = mu + proposal.change
+        new_pull = new @ inverse
+        after = evaluate_shard(shard, new[owner] + state.theta[state.context[shard.journeys]], state)
+        log_ratio = sum_by_group(after.log_likelihood - before.log_likelihood, owner, len(mu))
+        log_ratio += 0.5 * (mu * pull - new * new_pull).sum(axis=1)
+        log_ratio += langevin.log_hastings(proposal, sum_by_group(after.gradient, owner, len(mu)) - new_pull)
+        taken = accept(log_ratio, rng)
+        return np.where(taken[:, None], new, mu), taken.astype(float), *before.updated(taken[owner], after)
+
+    mu, taken, *fields = join(problem.each_seeded(task, rng))
+    return state._replace(mu=mu), Fit(*fields), float(taken.mean())
+
+
+def move_memberships(
+    problem: Problem, state: State, fit: Fit, curvature: Curvature, rng: np.random.Generator
+) -> tuple[State, Fit, float]:
+    """Propose each z from the journey's quadratic expansion; only journeys that would move are evaluated."""
+    theta, log_weights = state.theta, log_context_weights(state)
+
+    def task(shard: Shard, rng: np.random.Generator) -> tuple[Floats | Ints, ...]:
+        context, hessian = state.context[shard.journeys].copy(), curvature.journey[shard.journeys]
+        result = Fit(*(field.copy() for field in fit.part(shard.journeys)))
+        log_prior = shard.choices.query @ state.query_weights.T + log_weights
+        fixed = log_prior - half_quadratics(hessian, theta)
+        forth = fixed + (result.gradient + multiply_each(hessian, theta[context])) @ theta.T
+        proposed, forth_total = draw_categories(forth, rng)
+
+        movers = np.flatnonzero(proposed != context)
+        old, new = context[movers], proposed[movers]
+        beta = state.mu[shard.customers][shard.customer[movers]] + theta[new]
+        after = evaluate_shard(shard, beta, state, movers)
+        back = fixed[movers] + (after.gradient + multiply_each(hessian[movers], theta[new])) @ theta.T
+        log_ratio = after.log_likelihood - result.log_likelihood[movers]
+        log_ratio += log_prior[movers, new] - log_prior[movers, old]
+        log_ratio += back[np.arange(len(old)), old] - draw_categories(back, rng)[1]
+        log_ratio -= forth[movers, new] - forth_total[movers]
+        taken = accept(log_ratio, rng)
+
+        context[movers[taken]] = new[taken]
+        for field, values in zip(result, after, strict=True):
+            field[movers[taken]] = values[taken]
+        return context, taken.astype(float), *result
+
+    context, taken, *fields = join(problem.each_seeded(task, rng))
+    return state._replace(context=context), Fit(*fields), float(taken.mean()) if len(taken) else 1.0

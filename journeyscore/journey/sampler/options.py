@@ -1,0 +1,38 @@
+"""What a caller may choose about a run."""
+
+from dataclasses import dataclass
+
+from journeyscore.errors import ConfigurationError
+
+_MINIMUM = {"seed": 0, "max_sweeps": 1, "kept_draws": 1, "threads": 1, "chains": 2, "max_contexts": 2}
+
+
+@dataclass(frozen=True, kw_only=True)
+class SamplerOptions:
+    """Draws depend on the data and these options alone; never on `threads`, nor on time unless it is limited."""
+
+    seed: int = 0
+    max_seconds: float | None = None
+    max_sweeps: int | None = None  # of each chain, warm-up included; None scales it to the data
+    kept_draws: int = 32
+    threads: int | None = None  # None uses every core
+    chains: int = 2
+    max_contexts: int | None = None  # where the stick is cut off; None scales it to the data
+    integrated_moves: bool = True  # False runs appendix B as written
+    max_r_hat: float = 1.05
+    min_effective_draws: float = 100.0
+
+    def __post_init__(self) -> None:
+        for name, minimum in _MINIMUM.items():
+            value = getattr(self, name)
+            if value is not None and value < minimum:
+                raise ConfigurationError(f"{name} must be at least {minimum}, not {value}")
+        if self.max_seconds is not None and not self.max_seconds > 0:
+            raise ConfigurationError(f"max_seconds must be positive, not {self.max_seconds}")
+
+    def sweep_limit(self, journeys: int) -> int:
+        """Larger logs mix more slowly, and their owners expect to wait."""
+        return self.max_sweeps or min(max(round(60 * journeys ** (1 / 3)), 600), 2000)
+
+    def context_limit(self, journeys: int) -> int:
+        return self.max_contexts or min(max(journeys // 50, 10), 50)
