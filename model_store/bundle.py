@@ -93,7 +93,7 @@ def unpack(manifest: Manifest, read: ReadFile) -> ModelParts:
         kind=manifest.kind,
         documents=documents,
         # Numba compiles afresh for read-only or unaligned arrays.
-        arrays={name: np.require(array, requirements="CAW") for name, array in arrays.items()},
+        arrays={name: np.require(array, requirements=["C", "A", "W"]) for name, array in arrays.items()},
         boosters=_ending_with(files, _BOOSTER),
     )
 
