@@ -1,0 +1,1 @@
+"""Offline jobs. They take stores and options as arguments, and read no settings."""

@@ -1,0 +1,93 @@
+import hashlib
+import json
+
+import pytest
+
+from event_store import EventLog
+from workers.importing import BATCH_SIZE, import_files, stream_events
+
+CLICK = {"type": "click", "journey_id": "j1", "product_id": "p1"}
+END = {"type": "end", "journey_id": "j1"}
+
+
+@pytest.fixture
+def log(tmp_path):
+    with EventLog(f"sqlite:///{tmp_path}/events.db") as log:
+        yield log
+
+
+@pytest.fixture
+def import_lines(tmp_path, log):
+    def import_lines(*lines, name="events.jsonl", **options):
+        text = "\n".join(line if isinstance(line, str) else json.dumps(line) for line in lines)
+        (tmp_path / name).write_text(text, encoding="utf-8", errors="surrogateescape")
+        return import_files([tmp_path / name], log, rejects_directory=tmp_path / "rejects", **options)
+
+    return import_lines
+
+
+def stored_types(log):
+    return [event["type"] for journey in log.journeys() for event in journey]
+
+
+def test_genuine_repeats_are_kept_and_a_second_import_adds_nothing(import_lines, log):
+    first, second = import_lines(CLICK, CLICK, END), import_lines(CLICK, CLICK, END, name="copy.jsonl")
+    assert (first.stored, first.duplicates, second.stored, second.duplicates) == (3, 0, 0, 3)
+    assert stored_types(log) == ["click", "click", "end"]
+    assert first.rejects_file is None
+
+
+def test_a_file_that_has_grown_adds_only_its_new_lines(import_lines, log):
+    import_lines(CLICK)
+    assert import_lines(CLICK, CLICK, END).stored == 2
+    assert stored_types(log) == ["click", "click", "end"]
+
+
+def test_a_mended_file_adds_only_the_mended_line(import_lines):
+    assert import_lines('{"type": "query", "journey_id": "j1"', CLICK, END).stored == 2
+    summary = import_lines('{"type": "query", "journey_id": "j1"}', CLICK, END)
+    assert (summary.stored, summary.duplicates, summary.rejected) == (1, 2, 0)
+
+
+def test_an_overlapping_export_in_another_spelling_adds_nothing(import_lines):
+    import_lines(CLICK | {"timestamp": "2025-01-01T00:00:00Z"})
+    assert import_lines({"timestamp": 1735689600000} | CLICK).stored == 0
+
+
+def test_the_shops_own_ids_decide_what_is_a_repeat(import_lines):
+    summary = import_lines(*(CLICK | {"event_id": event_id} for event_id in (1, "1", 2)))
+    assert (summary.stored, summary.duplicates) == (2, 1)
+
+
+def test_derived_ids_never_change(tmp_path):
+    """Existing logs hold them: another recipe would import an old file a second time."""
+    (tmp_path / "events").write_text(f"{json.dumps(CLICK | {'price': 12, 'timestamp': 1735689600})}\n" * 2)
+    content = (
+        b'{"journey_id":"j1","price":12.0,"product_id":"p1","timestamp":1735689600000000,"type":"click"}'
+    )
+    digest = hashlib.sha256(content).hexdigest()[:24]
+    ids = [event["event_id"] for event in stream_events([tmp_path / "events"], on_rejection=pytest.fail)]
+    assert ids == [f"import-{digest}-1", f"import-{digest}-2"]
+
+
+def test_rejected_lines_are_kept_with_their_place_and_cause(import_lines, tmp_path):
+    summary = import_lines(CLICK, '{"type": "wave"}', '{"journey_id": "Zo\udceb"}', END)
+    assert (summary.stored, summary.rejected) == (2, 2)
+    kept = [json.loads(line) for line in summary.rejects_file.read_text().splitlines()]
+    assert [(each["line"], each["text"]) for each in kept] == [
+        (2, '{"type": "wave"}'),
+        (3, '{"journey_id": "Zo\udceb"}'),
+    ]
+    assert kept[0]["error"].startswith("type:")
+    assert kept[0]["file"] == str(tmp_path / "events.jsonl")
+
+
+def test_an_interrupted_import_keeps_its_batches_and_resumes(import_lines, log):
+    def interrupt(summary):
+        raise KeyboardInterrupt
+
+    clicks = [CLICK] * (BATCH_SIZE + 5)
+    with pytest.raises(KeyboardInterrupt):
+        import_lines(*clicks, progress=interrupt)
+    assert len(stored_types(log)) == BATCH_SIZE
+    assert import_lines(*clicks).stored == 5
