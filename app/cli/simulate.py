@@ -1,0 +1,28 @@
+"""journeyscore simulate"""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from app.cli.terminal import counted, say
+
+
+def run(
+    journeys: Annotated[int, typer.Option(min=1, help="How many journeys.")] = 1000,
+    seed: Annotated[int, typer.Option(min=0, help="The same seed gives the same log.")] = 0,
+    output: Annotated[
+        Path | None,
+        typer.Option(dir_okay=False, help="A new file, gzipped if it ends in .gz. Default: standard output."),
+    ] = None,
+) -> None:
+    """Write the events of a simulated flight shop as JSON Lines."""
+    from workers.simulating import save_simulation, write_simulation
+
+    if output is None or str(output) == "-":
+        events = write_simulation(sys.stdout.buffer, journeys=journeys, seed=seed)
+        sys.stdout.flush()
+    else:
+        events = save_simulation(output, journeys=journeys, seed=seed)
+    say(f"Simulated {counted(journeys, 'journey')}, {counted(events, 'event')}.", stderr=True)

@@ -1,0 +1,65 @@
+import gzip
+import io
+import json
+import sys
+from pathlib import Path
+
+from journeyscore.events import parse_event
+from journeyscore.simulation.flights import simulate_flights
+
+END = '{"type": "end", "journey_id": "j1", "timestamp": 1735689600}\n'
+
+
+def test_a_simulated_log_survives_the_round_trip(command):
+    expected = [event for journey in simulate_flights(5, seed=3) for event in journey.events]
+    assert command("simulate", "--journeys", 5, "--seed", 3, "--output", "log.jsonl.gz").status == 0
+    written = command("simulate", "--journeys", 5, "--seed", 3).output
+    assert gzip.decompress(Path("log.jsonl.gz").read_bytes()).decode() == written
+    printed = command("import", "log.jsonl.gz", "--print").output
+    assert [parse_event(json.loads(line)) for line in printed.splitlines()] == expected
+    assert not Path(".journeyscore").exists()
+
+    assert f"Imported {len(expected)} new events; 0 already" in command("import", "log.jsonl.gz").output
+    assert f"Imported 0 new events; {len(expected)} already" in command("import", "log.jsonl.gz").output
+
+
+def test_simulate_does_not_overwrite_a_file(command):
+    Path("log.jsonl").write_text(END)
+    assert command("simulate", "--output", "log.jsonl") == (1, "", "Error: log.jsonl: File exists\n")
+    assert Path("log.jsonl").read_text() == END
+
+
+def test_standard_input_can_be_gzipped(command, monkeypatch):
+    monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(gzip.compress(END.encode()))))
+    assert "Imported 1 new event;" in command("import", "-").output
+
+
+def test_bad_lines_are_reported_and_all_kept(command):
+    Path("[red].jsonl").write_text(END + '{"type": "cli\n' * 25)
+    status, output, errors = command("import", "[red].jsonl")
+    assert (status, output) == (0, "Imported 1 new event; 0 already in the log; 25 lines rejected.\n")
+    assert errors.startswith("[red].jsonl, line 2: the line is cut off")
+    [rejects] = Path(".journeyscore/rejects").iterdir()
+    assert rejects.name in errors
+    assert len(rejects.read_text().splitlines()) == 25
+    assert command("import", "[red].jsonl", "--strict").status == 1
+    assert command("import", "[red].jsonl", "--print").errors.count("cut off") == 25
+
+
+def test_a_file_with_no_valid_event_fails(command):
+    Path("log.csv").write_text("type,journey_id\nend,j1\n")
+    status, _, errors = command("import", "log.csv")
+    assert (status, errors.splitlines()[-1]) == (1, "Error: log.csv: no line is a valid event")
+
+
+def test_an_empty_file_gets_a_warning(command):
+    Path("log.jsonl").touch()
+    assert "log.jsonl: empty" in command("import", "log.jsonl").errors
+
+
+def test_a_missing_file_stops_the_import_before_it_starts(command):
+    Path("log.jsonl").write_text(END)
+    status, _, errors = command("import", "log.jsonl", "typo.jsonl")
+    assert status == 2
+    assert "typo.jsonl" in errors
+    assert not Path(".journeyscore").exists()
