@@ -17,12 +17,12 @@ COEFFICIENTS = (*INTERCEPTS, *FEATURES)
 # Added to the tables' values in every context.
 _OFFSETS = {
     "click:one_way": -0.58,
-    "click:outbound": -0.42,
-    "click:inbound": -1.45,
+    "click:outbound": -0.38,
+    "click:inbound": -1.57,
     "search:one_way": 0.42,
     "search:outbound": 0.42,
     "search:inbound": 0.15,
-    "purchase": 0.0,
+    "purchase": 0.07,
     "price": -1.2,
 }
 _RANK_WEIGHT = -0.3
