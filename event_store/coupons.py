@@ -41,7 +41,7 @@ class Coupon:
     price: Decimal
     cost: Decimal
     discount: Decimal
-    mode: str
+    mode: Literal["abandoned", "live"]
     scheme: str
     engine: str
     model_version: str
@@ -168,4 +168,5 @@ def _standing(transaction: Transaction, journey_id: str) -> Coupon | None:
 
 def _decode(row: Any) -> Coupon:
     values = dict(zip(coupons.c.keys(), row, strict=True))
-    return Coupon(**values | {name: Decimal(values[name]) for name in _MONEY})
+    values.update({name: Decimal(values[name]) for name in _MONEY})
+    return Coupon(**values)
