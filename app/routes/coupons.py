@@ -1,0 +1,34 @@
+"""Issued coupons."""
+
+from fastapi import APIRouter, Request
+from pydantic import TypeAdapter
+
+from app.offers import coupon_body
+from app.schemas import CouponBody, RedeemRequest
+from app.web.exchange import Json, RawBody, decode, runtime_of
+from app.web.openapi import named, problems, takes
+from app.web.paths import path_id
+from journeyscore.fields import validate
+
+router = APIRouter(prefix="/v1/coupons/{code}", tags=["coupons"], responses=problems(404, 422, 503))
+
+_REDEEM_REQUEST = TypeAdapter(RedeemRequest)
+
+
+@router.get("", response_model=CouponBody)
+def get_coupon(request: Request, code: str) -> Json:
+    """What a code is worth, and whether it can still be redeemed."""
+    return Json(coupon_body(runtime_of(request).log.coupons.get(path_id(code, field="code"))))
+
+
+@router.post(
+    "/redeem",
+    response_model=CouponBody,
+    responses=problems(409),
+    openapi_extra=takes(named("RedeemRequest"), example={"order_id": "o1"}, required=False),
+)
+def redeem_coupon(request: Request, code: str, body: RawBody) -> Json:
+    """Use a coupon, once. A retry with the same `order_id` succeeds."""
+    order = validate(_REDEEM_REQUEST, decode(body, optional=True))
+    coupon = runtime_of(request).log.coupons.redeem(path_id(code, field="code"), **dict(order))
+    return Json(coupon_body(coupon))

@@ -1,0 +1,165 @@
+"""The documents of the HTTP API, other than events and catalog entries.
+
+Responses are typed dictionaries: mypy checks them where they are built, so no request pays to validate one.
+"""
+
+from typing import Annotated, Any, Literal, NotRequired
+
+from pydantic import BaseModel, ConfigDict, Field
+from typing_extensions import TypedDict
+
+from event_store.coupons import CouponStatus
+from journeyscore.fields import Flag, Id
+from journeyscore.timeline import Status
+
+Time = Annotated[str, Field(json_schema_extra={"format": "date-time"})]
+
+
+class CouponRequest(BaseModel):
+    """`scheme` says which products may get the coupon. A dry run stores nothing."""
+
+    # A misspelt `dry_run` must not issue a real coupon.
+    model_config = ConfigDict(extra="forbid")
+
+    scheme: Literal["last_clicked", "clicked", "any"] = "clicked"
+    engine: Literal["journey"] = "journey"
+    dry_run: Flag = False
+
+
+class RedeemRequest(BaseModel):
+    """`order_id` makes a retry safe. The product and the customer are checked if they are given."""
+
+    model_config = ConfigDict(extra="forbid")
+
+    order_id: Id | None = None
+    product_id: Id | None = None
+    customer_id: Id | None = None
+
+
+class ProductProbability(TypedDict):
+    product_id: str
+    probability: float
+    clicked: bool
+
+
+class ContextProbability(TypedDict):
+    context: int
+    probability: float
+
+
+class ScoreBody(TypedDict):
+    """Products come most likely first. Their probabilities and the unseen one sum to the purchase's."""
+
+    journey_id: str
+    model_version: str
+    status: Status
+    step: int
+    purchase_probability: float
+    unseen_probability: float
+    products: list[ProductProbability]
+    contexts: list[ContextProbability]
+    new_context_probability: float
+
+
+class StoredBody(TypedDict):
+    """How many events were stored, and how many were ignored as repeats of an `event_id`."""
+
+    stored: int
+    duplicates: int
+
+
+class UnscoredBody(StoredBody):
+    """The events are stored. `detail` says why there is no score."""
+
+    journey_id: str
+    detail: str
+
+
+class JourneyBody(TypedDict):
+    """Events come in order, completed from the catalog, each with the time it was `received_at`."""
+
+    journey_id: str
+    status: Status
+    events: list[dict[str, Any]]
+
+
+class CatalogBody(TypedDict):
+    """How many products were added or replaced."""
+
+    stored: int
+
+
+class OfferBody(TypedDict):
+    """The shopper pays `price` less `discount`. A dry run has no code and no expiry."""
+
+    code: str | None
+    product_id: str
+    price: float
+    discount: float
+    expires_at: Time | None
+    purchase_probability: float
+    expected_profit_gain: float
+    expected_surplus_gain: float
+
+
+class DecisionBody(TypedDict):
+    """Either an offer, or the reason for none."""
+
+    mode: Literal["abandoned", "live"]
+    reason: str | None
+    offer: OfferBody | None
+
+
+class CouponBody(TypedDict):
+    code: str
+    status: CouponStatus
+    journey_id: str
+    customer_id: str | None
+    product_id: str
+    price: float
+    discount: float
+    issued_at: Time
+    expires_at: Time
+    redeemed_at: Time | None
+    order_id: str | None
+
+
+class ModelBody(TypedDict):
+    """`problem` says why a damaged bundle cannot be read."""
+
+    version: str
+    kind: str
+    created_at: Time
+    active: bool
+    diagnostics: dict[str, Any]
+    problem: str | None
+
+
+class ModelsBody(TypedDict):
+    """Newest first."""
+
+    models: list[ModelBody]
+
+
+class AliveBody(TypedDict):
+    status: Literal["ok"]
+
+
+class ReadyBody(AliveBody):
+    model_version: str
+
+
+class FieldError(TypedDict):
+    field: str
+    message: str
+
+
+class Problem(TypedDict):
+    """An RFC 9457 problem document. `code` is stable, and `detail` is for people."""
+
+    type: str
+    title: str
+    status: int
+    code: str
+    detail: str
+    errors: NotRequired[list[FieldError]]

@@ -1,0 +1,93 @@
+"""Storing a journey's events and scoring it."""
+
+import logging
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from app.active_model import ActiveModel, Serving
+from app.schemas import JourneyBody, ScoreBody, UnscoredBody
+from event_store.database import now
+from event_store.live import LiveJourney, LiveJourneys
+from event_store.log import EventLog, JourneyState
+from journeyscore.errors import NoModelError
+from journeyscore.events import public_form
+from journeyscore.journey.history import History
+from journeyscore.timeline import MICROSECONDS, Event, status_of
+
+logger = logging.getLogger(__name__)
+
+
+class Situation(NamedTuple):
+    """All that the model needs to know of a journey."""
+
+    events: list[Event]
+    history: History | None
+    inactive: bool
+
+
+class Scoring:
+    def __init__(
+        self, log: EventLog, live: LiveJourneys, active: ActiveModel, *, inactivity_seconds: float
+    ) -> None:
+        self._log = log
+        self._live = live
+        self._active = active
+        self._inactivity = inactivity_seconds * MICROSECONDS
+
+    def record(self, events: Sequence[Event], *, top: int | None) -> ScoreBody | UnscoredBody:
+        """Store one journey's events, then score it.
+
+        Once they are stored this does not raise: an error would invite the shop to send them again.
+        """
+        state = self._log.extend(events)
+        try:
+            return self._score(state, self._active.get(), top)
+        except NoModelError as error:
+            detail = str(error)
+        except Exception:
+            logger.exception("events were stored but could not be scored")
+            detail = "scoring failed; the server's log has the cause"
+        stored = len(state.growth.bodies)
+        journey_id = state.growth.head.journey_id
+        return UnscoredBody(
+            journey_id=journey_id, stored=stored, duplicates=len(events) - stored, detail=detail
+        )
+
+    def score(self, journey_id: str, *, top: int | None) -> ScoreBody:
+        serving = self._active.get()
+        return self._score(self._log.state(journey_id), serving, top)
+
+    def journey(self, journey_id: str) -> JourneyBody:
+        journey = self._live.resolve(self._log.state(journey_id))
+        return JourneyBody(
+            journey_id=journey_id,
+            status=status_of(journey.events, inactive=self._is_inactive(journey)),
+            events=[public_form(event) for event in journey.events],
+        )
+
+    def situation(self, state: JourneyState, serving: Serving) -> Situation:
+        journey = self._live.resolve(state, serving)
+        history = None if journey.history is None else History.from_bytes(journey.history)
+        return Situation(journey.events, history, self._is_inactive(journey))
+
+    def _is_inactive(self, journey: LiveJourney) -> bool:
+        return now() - journey.last_received_at > self._inactivity
+
+    def _score(self, state: JourneyState, serving: Serving, top: int | None) -> ScoreBody:
+        events, history, inactive = self.situation(state, serving)
+        score = serving.model.score(events, history, inactive=inactive)
+        products = zip(score.product_ids[:top], score.probabilities, score.clicked, strict=False)
+        return {
+            "journey_id": state.growth.head.journey_id,
+            "model_version": serving.version,
+            "status": score.status,
+            "step": score.step,
+            "purchase_probability": score.purchase_probability,
+            "unseen_probability": score.unseen_probability,
+            "products": [
+                {"product_id": product_id, "probability": probability, "clicked": clicked}
+                for product_id, probability, clicked in products
+            ],
+            "contexts": [{"context": context, "probability": share} for context, share in score.contexts],
+            "new_context_probability": score.new_context_probability,
+        }

@@ -1,0 +1,1 @@
+"""What every route shares: paths, bodies, problem documents and the OpenAPI description."""

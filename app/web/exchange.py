@@ -1,0 +1,43 @@
+"""Reading requests and writing responses."""
+
+import json
+from typing import Annotated, Any
+
+import orjson
+from fastapi import Depends, Request, Response
+
+from app.runtime import Runtime
+from journeyscore.fields import MAX_DEPTH, invalid
+
+
+class Json(Response):
+    """Returned by a route, it also skips FastAPI's own validation and encoding of the answer."""
+
+    media_type = "application/json"
+
+    def render(self, content: Any) -> bytes:
+        return orjson.dumps(content, option=orjson.OPT_SERIALIZE_NUMPY)
+
+
+def runtime_of(request: Request) -> Runtime:
+    return request.app.state.runtime
+
+
+async def _body(request: Request) -> bytes:
+    return await request.body()
+
+
+# Left as bytes for the route's thread to parse: a large body would stall the event loop.
+RawBody = Annotated[bytes, Depends(_body)]
+
+
+def decode(body: bytes, *, optional: bool = False) -> Any:
+    """The JSON in a body. An optional body that is absent reads as an empty object."""
+    try:
+        # Unlike orjson this keeps long numeric ids exact, and lets NaN through to be refused by field name.
+        document = json.loads(body) if body.strip() or not optional else None
+    except ValueError as error:
+        raise invalid([], f"Input should be JSON in UTF-8 ({error})") from None
+    except RecursionError:
+        raise invalid([], f"Input should be nested at most {MAX_DEPTH} levels deep") from None
+    return {} if optional and document is None else document
