@@ -39,12 +39,12 @@ def run(
 
     It ignores your settings and works in a temporary directory, which it removes when stopped.
     """
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
     with (
         suppress(KeyboardInterrupt),
         _open_port(port) as listener,
         tempfile.TemporaryDirectory(prefix="journeyscore-demo-") as home,
     ):
+        signal.signal(signal.SIGTERM, signal.default_int_handler)
         _demonstrate(listener, Path(home), journeys)
 
 
