@@ -1,6 +1,6 @@
 """Integration over the winning utility u, on fixed nodes, with the normal cdf and pdf read from tables.
 
-The axis is cut into panels of one width. Since the nodes never move, Φ(u − v) and φ(u − v) at all of a panel's
+The axis is cut into panels of one width. Since the nodes never move, Φ(u − v) and φ(u − v) at a panel's
 nodes are one contiguous table row, chosen by v, plus a short Taylor step: a loop that vectorises.
 """
 
@@ -39,7 +39,7 @@ class Panels(NamedTuple):
 
 @cache
 def panels() -> Panels:
-    """Gauss-Radau rules: as good as Gauss-Legendre, and the node at 0 gives the chance of no purchase free."""
+    """Gauss-Radau rules: like Gauss-Legendre, but with a node at 0 that gives the chance of no purchase."""
     inner, inner_weights = roots_jacobi(NODES - 1, 0, 1)
     widths = np.array(_WIDTHS)
     nodes = np.outer(widths / 2, np.r_[0, inner + 1])

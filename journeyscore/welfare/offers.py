@@ -26,7 +26,7 @@ class OfferPolicy:
     def __post_init__(self) -> None:
         if self.default_margin is not None and not 0 <= self.default_margin <= 1:
             raise ConfigurationError(
-                f"default_margin is a share of the price, from 0 to 1 (0.3 for 30%), not {self.default_margin}"
+                f"default_margin is a share of price, from 0 to 1 (0.3 for 30%), not {self.default_margin}"
             )
         if not isinstance(self.currency_decimals, int) or not 0 <= self.currency_decimals <= _MOST_DECIMALS:
             raise ConfigurationError(

@@ -1,7 +1,7 @@
 """The most profitable product and whole-step discount, by branch and bound.
 
 Profit under a mixture of tastes can have several peaks, so no hill is climbed. Purchases and forgone profit
-both grow with the discount, hence between discounts a and b the gain is at most (margin − a)·P(b) − forgone(a).
+both grow with the discount, so between discounts a and b the gain is at most (margin − a)·P(b) − forgone(a).
 Ranges that cannot beat the best coupon so far are dropped, and the rest are split.
 """
 
