@@ -30,9 +30,9 @@ cli.command("report")(report.run)
 
 def _show_version(wanted: bool) -> None:
     if wanted:
-        from importlib.metadata import version
+        from app.release import RELEASE
 
-        print(f"journeyscore {version('journeyscore')}")
+        print(f"journeyscore {RELEASE}")
         raise typer.Exit
 
 

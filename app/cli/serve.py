@@ -2,7 +2,7 @@
 
 import ipaddress
 import socket
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -21,23 +21,18 @@ def run(
     """Run the HTTP service."""
     import uvicorn
 
-    from app.settings import load_settings
-    from event_store import EventLog
-    from model_store import ModelStore
-
-    # Mistakes surface here as one line, not as a traceback from each worker.
-    settings = load_settings()
     with listen(host, port) as probe:
         if not ipaddress.ip_address(probe.getsockname()[0]).is_loopback:
-            say_warning(
-                f"listening on {host}: the service checks no credentials, so keep it on a private network"
-            )
-    ModelStore(settings.store_url)
-    EventLog(settings.log_url).close()
-
-    # Access logs would hold journey and customer ids.
+            say_warning(f"the service checks no credentials, so keep {host} on a private network")
+    _check_settings()
     uvicorn.run(
-        "app.service:create_app", factory=True, host=host, port=port, workers=workers, access_log=False
+        "app.service:create_app",
+        factory=True,
+        host=host,
+        port=port,
+        workers=workers,
+        log_config=_log_config(),
+        access_log=False,  # paths hold journey ids and coupon codes
     )
 
 
@@ -47,3 +42,24 @@ def listen(host: str, port: int) -> socket.socket:
     except OSError as error:
         cause = str(error.strerror).partition(" (while")[0]
         raise ConfigurationError(f"cannot listen on {host} port {port}: {cause}") from None
+
+
+def _check_settings() -> None:
+    """Open each store once, so that a mistake is one line here and not a traceback from every worker."""
+    from app.settings import load_settings
+    from event_store import EventLog
+    from event_store.cache import open_cache
+    from model_store import ModelStore
+
+    settings = load_settings()
+    ModelStore(settings.store_url)
+    open_cache(settings.redis_url, prefix=settings.redis_prefix, seconds=1, megabytes=1).close()
+    EventLog(settings.log_url).close()
+
+
+def _log_config() -> dict[str, Any]:
+    """uvicorn's logging, extended to our own messages, such as a change of model."""
+    from uvicorn.config import LOGGING_CONFIG
+
+    ours = {name: {"handlers": ["default"], "level": "INFO"} for name in ("app", "event_store")}
+    return LOGGING_CONFIG | {"loggers": LOGGING_CONFIG["loggers"] | ours}

@@ -12,12 +12,20 @@ def test_help_loads_no_heavy_library():
     assert subprocess.check_output([sys.executable, "-c", script], text=True).split() == []
 
 
-@pytest.mark.parametrize("name", ["models", "serve"])
-def test_a_bad_setting_is_one_line(command, monkeypatch, name):
-    monkeypatch.setenv("JOURNEYSCORE_DEFAULT_MARGIN", "15")
-    status, output, errors = command(name)
+@pytest.mark.parametrize(
+    ("name", "value", "cause"),
+    [
+        ("DEFAULT_MARGIN", "15", "JOURNEYSCORE_DEFAULT_MARGIN"),
+        ("DATABASE_URL", "events.db", "database URL"),
+        ("REDIS_URL", "127.0.0.1", "redis://"),
+        ("MODEL_STORE_URL", "nosuch://models", "model store"),
+    ],
+)
+def test_a_bad_setting_is_one_line(command, monkeypatch, name, value, cause):
+    monkeypatch.setenv(f"JOURNEYSCORE_{name}", value)
+    status, output, errors = command("serve", "--port", 0)
     assert (status, output, errors.count("\n")) == (1, "", 1)
-    assert "JOURNEYSCORE_DEFAULT_MARGIN" in errors
+    assert cause in errors
 
 
 @pytest.mark.parametrize("name", ["serve", "demo"])
