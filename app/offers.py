@@ -14,7 +14,7 @@ from event_store.log import EventLog
 from journeyscore.fields import iso_time
 from journeyscore.journey.results import Outlook
 from journeyscore.timeline import MICROSECONDS, customer_of
-from journeyscore.welfare import Offer, OfferPolicy, best_offer
+from journeyscore.welfare import Mode, Offer, OfferPolicy, best_offer
 
 
 class Offers:
@@ -34,13 +34,9 @@ class Offers:
         purchased = any(event["type"] == "purchase" for event in events)
         if not (request.dry_run or purchased) and (standing := self._log.coupons.standing(journey_id)):
             return _issued(standing)
-        outlook = self._without_unavailable(serving.model.outlook(events, history, inactive=inactive))
-        decision = best_offer(outlook, scheme=request.scheme, policy=self._policy)
-        offer = decision.offer
-        if offer is None:
-            return DecisionBody(mode=decision.mode, reason=decision.reason, offer=None)
-        if request.dry_run:
-            return DecisionBody(mode=decision.mode, reason=None, offer=_offer_body(offer))
+        mode, reason, offer = self._best(serving.model.outlook(events, history, inactive=inactive), request)
+        if offer is None or request.dry_run:
+            return DecisionBody(mode=mode, reason=reason, offer=_offer_body(offer) if offer else None)
         issued_at = now()
         coupon = Coupon(
             code=new_code(),
@@ -50,7 +46,7 @@ class Offers:
             price=offer.price,
             cost=offer.cost,
             discount=offer.discount,
-            mode=decision.mode,
+            mode=mode,
             scheme=request.scheme,
             engine=request.engine,
             model_version=serving.version,
@@ -62,11 +58,17 @@ class Offers:
         )
         return _issued(self._log.coupons.issue(coupon))
 
-    def _without_unavailable(self, outlook: Outlook) -> Outlook:
-        """A product that cannot be bought loses its price, and without a price gets no coupon."""
+    def _best(self, outlook: Outlook, request: CouponRequest) -> tuple[Mode, str | None, Offer | None]:
+        """The best offer among the products that the catalog has not marked unavailable."""
         catalog = self._log.catalog.find(outlook.product_ids)
         available = [catalog.get(each, {}).get("available", True) for each in outlook.product_ids]
-        return replace(outlook, prices=np.where(available, outlook.prices, np.nan))
+        # A product with no price gets no coupon.
+        on_sale = replace(outlook, prices=np.where(available, outlook.prices, np.nan))
+        decision = best_offer(on_sale, scheme=request.scheme, policy=self._policy)
+        if decision.reason == "no_price" and not all(available):
+            unrestricted = best_offer(outlook, scheme=request.scheme, policy=self._policy)
+            return decision.mode, "no_price" if unrestricted.reason == "no_price" else "unavailable", None
+        return decision.mode, decision.reason, decision.offer
 
 
 def coupon_body(coupon: Coupon) -> CouponBody:
