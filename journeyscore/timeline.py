@@ -1,7 +1,8 @@
 """The order of events in a journey, and of journeys in a customer's life."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import groupby
 from typing import Any, Literal
 
 # A validated event, as `journeyscore.events` returns it. Absent fields are left out, never None.
@@ -69,3 +70,18 @@ def group_journeys(events: Iterable[Event]) -> list[list[Event]]:
         by_journey[event["journey_id"]].append(event)
     journeys = [in_order(journey) for journey in by_journey.values()]
     return sorted(journeys, key=lambda journey: (customer_of(journey) or "", start_order(journey)))
+
+
+def by_customer(journeys: Iterable[Sequence[Event]]) -> Iterator[list[Sequence[Event]]]:
+    """Each customer's journeys, from journeys in the order of `group_journeys`. An anonymous one stands alone."""
+    for customer, own in groupby(journeys, key=customer_of):
+        if customer is None:
+            yield from ([journey] for journey in own)
+        else:
+            yield list(own)
+
+
+def status_at(events: Sequence[Event], time: int, inactivity_seconds: float) -> Status:
+    """The status at a time on the events' own clock, as training and customer histories see it."""
+    last = next((time_of(event) for event in reversed(events) if event["type"] in SHOPPING_TYPES), time)
+    return status_of(events, inactive=time - last > inactivity_seconds * MICROSECONDS)

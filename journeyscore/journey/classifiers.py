@@ -1,0 +1,72 @@
+"""Train the classifiers that Algorithm 1 needs, on prefixes of journeys, which is how they are used."""
+
+import math
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+
+import numpy as np
+
+from journeyscore.journey.belief import TRUSTED_CONSIDERATION_FEATURES, TRUSTED_UNSEEN_FEATURES
+from journeyscore.journey.consideration import consider, list_candidates, shown_probabilities, unclicked_legs
+from journeyscore.journey.prefixes import Prefix, PrefixSource
+from journeyscore.learning.boosting import Fitted, fit_scorer
+from journeyscore.learning.examples import ExampleList
+
+Progress = Callable[[str, float], None]
+
+_MOST_JOURNEYS = 8_000
+_NEGATIVES_WANTED, _LEAST_NEGATIVES = 20_000, 8
+
+
+def _density(source: PrefixSource) -> float:
+    """Moments of one journey are much alike, so a large log gives fewer of each."""
+    return min(1.0, max(0.4, 600 / source.count))
+
+
+def fit_consideration(source: PrefixSource, *, seed: int, progress: Progress) -> list[Fitted]:
+    """For each stage: will this product, shown but not clicked, be clicked before the journey ends?"""
+    width = source.reader.believe([], None).consideration_features().shape[1]
+    stages = [ExampleList(width) for _ in source.reader.schema.stages]
+    negatives = max(_LEAST_NEGATIVES, _NEGATIVES_WANTED / source.count)
+    rng = np.random.default_rng([seed, 1])
+    for prefix in source.sample(most_journeys=_MOST_JOURNEYS, density=_density(source), seed=seed):
+        _add_consideration_rows(prefix, stages, negatives, rng)
+        progress("Learning consideration", 0.8 * prefix.done)
+    fit = partial(fit_scorer, trusted=TRUSTED_CONSIDERATION_FEATURES, seed=seed)
+    with ThreadPoolExecutor() as pool:
+        fitted = list(pool.map(fit, [stage.examples() for stage in stages]))
+    progress("Learning consideration", 1.0)
+    return fitted
+
+
+def _add_consideration_rows(
+    prefix: Prefix, stages: Sequence[ExampleList], negatives: float, rng: np.random.Generator
+) -> None:
+    offers, legs = prefix.belief.encoded.offers, unclicked_legs(prefix.belief)
+    clicked_later = np.array([product_id in prefix.outcome.opened for product_id in offers.product_ids], bool)
+    eligible = ~offers.clicked & ((legs < 0) | clicked_later[legs])
+    # Most products are never clicked. Keeping a share of those shifts the log-odds by a known amount.
+    share = min(1.0, negatives / max(int(eligible.sum()), 1))
+    kept = eligible & (clicked_later | (rng.random(len(legs)) < share))
+    features = prefix.belief.consideration_features()
+    for stage, examples in enumerate(stages):
+        rows = kept & (offers.stage == stage)
+        examples.add(features[rows], clicked_later[rows], -math.log(share), prefix.fold)
+
+
+def fit_unseen(
+    source: PrefixSource, consideration: Sequence[Fitted], *, seed: int, progress: Progress
+) -> Fitted:
+    """Will the shopper buy something that has not been shown yet?"""
+    examples = ExampleList(source.reader.believe([], None).unseen_features(np.zeros(0), 0.0).shape[1])
+    for prefix in source.sample(most_journeys=_MOST_JOURNEYS, density=_density(source), seed=seed + 1):
+        belief, bought = prefix.belief, prefix.outcome.purchased
+        chances = consider(belief, [stage.held_out[prefix.fold] for stage in consideration])
+        shown = shown_probabilities(belief, list_candidates(belief, chances)).sum()
+        unseen = bought is not None and bought not in belief.encoded.offers.index
+        examples.add(belief.unseen_features(chances, shown), unseen, 0.0, prefix.fold)
+        progress("Learning what is still unseen", 0.9 * prefix.done)
+    fitted = fit_scorer(examples.examples(), trusted=TRUSTED_UNSEEN_FEATURES, seed=seed)
+    progress("Learning what is still unseen", 1.0)
+    return fitted

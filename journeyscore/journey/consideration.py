@@ -1,0 +1,64 @@
+"""Appendix E's consideration probabilities, and Algorithm 1 on top of them."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import expit
+
+from journeyscore.arrays import Floats, Ints
+from journeyscore.journey.belief import Belief
+from journeyscore.journey.purchase import purchase_probabilities
+from journeyscore.learning.scorer import Scorer
+
+
+class Candidates(NamedTuple):
+    """The K products that can be bought, sorted by group as Algorithm 1 takes them."""
+
+    offers: Ints  # [K]; indices into the journey's offers
+    utilities: Floats  # [R, K]
+    consideration: Floats  # [K]
+    group: Ints  # [K]; products under the same unclicked leg share one
+    group_consideration: Floats
+
+
+def consider(belief: Belief, scorers: Sequence[Scorer]) -> Floats:
+    """For every offer, the chance that it is clicked by the end, given that its leg is. One scorer a stage."""
+    offers = belief.encoded.offers
+    consideration = np.ones(len(offers.row))
+    features = belief.consideration_features()
+    for stage, scorer in enumerate(scorers):
+        rows = np.flatnonzero((offers.stage == stage) & ~offers.clicked)
+        if len(rows):
+            consideration[rows] = expit(scorer.margin(features[rows]))
+    return consideration
+
+
+def unclicked_legs(belief: Belief) -> Ints:
+    """For every offer, the index of the leg that must be clicked before it can be, or −1."""
+    offers = belief.encoded.offers
+    legs = np.array(
+        [offers.index.get(page.parent_id or "", -1) for page in belief.encoded.trail.pages], np.int64
+    )
+    legs[offers.clicked[legs] | offers.purchasable[legs]] = -1
+    return np.where(offers.clicked, -1, legs[offers.page])
+
+
+def list_candidates(belief: Belief, consideration: Floats) -> Candidates:
+    products = np.flatnonzero(belief.encoded.offers.purchasable)
+    legs = unclicked_legs(belief)[products]
+    group, leading = np.zeros(len(products), np.int64), legs[:0]
+    if (legs >= 0).any():
+        order = np.argsort(legs, kind="stable")
+        products, leading = products[order], np.unique(legs[legs >= 0])
+        group = np.searchsorted(leading, legs[order], side="right")
+    group_consideration = np.concatenate([[1.0], consideration[leading]])
+    return Candidates(
+        products, belief.purchase_utilities(products), consideration[products], group, group_consideration
+    )
+
+
+def shown_probabilities(belief: Belief, candidates: Candidates) -> Floats:
+    """Algorithm 1: the chance of buying each candidate, if nothing else is ever shown."""
+    weights = belief.posterior.weights
+    return purchase_probabilities(candidates.utilities, weights, *candidates[2:])[0]

@@ -1,0 +1,60 @@
+"""Moments in finished journeys, seen as the service would have seen them, with what happened afterwards."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from journeyscore.journey.belief import Belief
+from journeyscore.journey.reader import Reader
+from journeyscore.journey.trail import Trail, read_trail
+from journeyscore.learning.examples import FOLDS
+from journeyscore.timeline import SHOPPING_TYPES, Event, by_customer, status_at
+
+_CHANCE_BEFORE_PAGE = 0.25
+_STEPS_KEPT_WHOLE = 3  # later moments are thinned, so that a long journey cannot crowd out the rest
+
+
+@dataclass(frozen=True)
+class Prefix:
+    belief: Belief
+    outcome: Trail  # the whole journey
+    fold: int
+    done: float  # the share of the log read so far
+
+
+@dataclass(frozen=True)
+class PrefixSource:
+    """A log of `count` journeys whose latest event is at `now`."""
+
+    journeys: Iterable[Sequence[Event]]
+    count: int
+    now: int
+    reader: Reader
+
+    def sample(self, *, most_journeys: int, density: float, seed: int) -> Iterator[Prefix]:
+        """Whether a moment is taken depends only on what came before it, so the sample is not biased."""
+        rng, seen = np.random.default_rng(seed), 0
+        for customer, journeys in enumerate(by_customer(self.journeys)):
+            seen += len(journeys)
+            if rng.random() * self.count > most_journeys:
+                continue
+            for events, history in zip(journeys, self.reader.historian.replay(journeys), strict=True):
+                if status_at(events, self.now, self.reader.schema.inactivity_seconds) == "open":
+                    continue
+                outcome = read_trail(events)
+                for stop in _cuts(events, density, rng):
+                    belief = self.reader.believe(events[:stop], history)
+                    yield Prefix(belief, outcome, customer % FOLDS, min(seen / self.count, 1.0))
+
+
+def _cuts(events: Sequence[Event], density: float, rng: np.random.Generator) -> Iterator[int]:
+    moves = 0
+    for index, event in enumerate(events):
+        if event["type"] == "purchase":
+            return
+        if event["type"] in SHOPPING_TYPES and event["type"] != "end":
+            moves += event["type"] in ("page", "click")
+            chance = min(1.0, _STEPS_KEPT_WHOLE / moves) if moves else _CHANCE_BEFORE_PAGE
+            if rng.random() < density * chance:
+                yield index + 1

@@ -1,0 +1,65 @@
+"""Run every serving kernel once, so that no request waits for a compiler."""
+
+import numpy as np
+
+from journeyscore.journey.draws import Draws
+from journeyscore.journey.encoding import Encoder
+from journeyscore.journey.posterior import Population
+from journeyscore.journey.purchase import purchase_probabilities
+from journeyscore.journey.results import Outlook
+from journeyscore.journey.schema import infer_schema
+from journeyscore.learning.forest import Forest, add_forest
+from journeyscore.timeline import Event, Status
+from journeyscore.welfare import OfferPolicy, best_offer
+
+WARMING_EVENTS: list[Event] = [
+    {"type": "page", "items": [{"product_id": "a", "price": 10.0}, {"product_id": "b", "price": 20.0}]},
+    {"type": "click", "product_id": "a"},
+]
+
+
+def compile_kernels() -> None:
+    """Needs no model: a kernel is compiled for the types of its arguments, whatever their sizes."""
+    schema = infer_schema(
+        [WARMING_EVENTS], attribute_types={}, query_types={}, infer_filters=False, inactivity_seconds=1
+    )
+    size, one = len(schema.preference_names), np.ones(1)
+    draws = Draws(
+        theta=np.zeros((1, 1, size)),
+        query_weights=np.zeros((1, 1, 0)),
+        counts=np.ones((1, 1)),
+        sigma=np.eye(size)[None],
+        eta=-one,
+        filter_weights=np.zeros((1, 0, 0)),
+        strength=one,
+        discount=one / 2,
+        base_mean=np.zeros((1, size)),
+        base_variance=np.ones((1, size)),
+    )
+    Population(draws, schema.query.layout).infer(
+        Encoder(schema).encode(WARMING_EVENTS, finished=False).choices
+    )
+    empty = np.zeros((0, 1), np.float32)
+    add_forest(Forest(empty.astype(np.uint32), empty, empty, 0), empty, np.zeros(0))
+    for status in ("open", "abandoned"):
+        outlook = _outlook(status)
+        purchase_probabilities(outlook.utilities, outlook.weights, outlook.consideration, outlook.group, one)
+        best_offer(outlook, scheme="any", policy=OfferPolicy())
+
+
+def _outlook(status: Status) -> Outlook:
+    return Outlook(
+        status=status,
+        product_ids=["a", "b"],
+        prices=np.array([10.0, 20.0]),
+        costs=np.array([2.0, 4.0]),
+        clicked=np.array([True, False]),
+        last_clicked=0,
+        weights=np.full(2, 0.5),
+        utilities=np.full((2, 2), -2.0),
+        price_coefficients=np.full(2, -3.0),
+        consideration=np.array([1.0, 0.5]),
+        group=np.zeros(2, np.int64),
+        group_consideration=np.ones(1),
+        unseen_probability=0.0,
+    )

@@ -1,0 +1,1 @@
+"""Classifiers that start from a structural score: a ridge regression, then boosted trees."""

@@ -1,0 +1,90 @@
+"""Labelled rows and their log loss: each row a yes or no, or each group of rows a choice of one."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import expit
+
+from journeyscore.arrays import Bools, Floats, Floats32, Ints
+
+FOLDS = 3
+
+
+def stack_columns(rows: int, *columns: NDArray[Any] | np.generic | float) -> Floats32:
+    """Features [rows, F] from scalars, columns [rows] and blocks [rows or 1, n]."""
+    blocks = [
+        column.shape[1] if type(column) is np.ndarray and column.ndim == 2 else None for column in columns
+    ]
+    features = np.empty((rows, sum(1 if width is None else width for width in blocks)), np.float32)
+    start = 0
+    for column, width in zip(columns, blocks, strict=True):
+        features[:, start if width is None else slice(start, start + width)] = column
+        start += 1 if width is None else width
+    return features
+
+
+@dataclass(frozen=True)
+class Examples:
+    """With `sizes`, consecutive runs of rows compete, and exactly one row of each is labelled."""
+
+    features: Floats32  # [rows, F]; finite
+    labels: Bools  # [rows]
+    base: Floats  # [rows]; the margin that learning starts from
+    fold: Ints  # [rows]; one for all of a customer's rows, below FOLDS
+    sizes: Ints | None = None
+
+    @property
+    def count(self) -> int:
+        """The number of outcomes."""
+        return len(self.labels if self.sizes is None else self.sizes)
+
+    def select(self, rows: Bools) -> "Examples":
+        """`rows` must keep groups whole."""
+        sizes = None if self.sizes is None else self.sizes[rows[self.sizes.cumsum() - 1]]
+        return Examples(self.features[rows], self.labels[rows], self.base[rows], self.fold[rows], sizes)
+
+    def group_sums(self, values: Floats) -> Floats:
+        assert self.sizes is not None
+        return np.add.reduceat(values, self.sizes.cumsum() - self.sizes)
+
+    def probabilities(self, margin: Floats) -> Floats:
+        if self.sizes is None:
+            return expit(margin)
+        peaks = np.maximum.reduceat(margin, self.sizes.cumsum() - self.sizes)
+        odds = np.exp(margin - peaks.repeat(self.sizes))
+        return odds / self.group_sums(odds).repeat(self.sizes)
+
+    def loss(self, margin: Floats) -> float:
+        """The summed log loss."""
+        if self.sizes is None:
+            return float(np.logaddexp(0.0, np.where(self.labels, -margin, margin)).sum())
+        return float(-np.log(self.probabilities(margin)[self.labels] + 1e-300).sum()) if self.count else 0.0
+
+
+class ExampleList:
+    """Gathers examples a few rows at a time. With `grouped`, each addition is one choice."""
+
+    def __init__(self, width: int, *, grouped: bool = False) -> None:
+        self._grouped = grouped
+        self._features = [np.empty((0, width), np.float32)]
+        self._labels, self._base = [np.empty(0, bool)], [np.empty(0)]
+        self._folds: list[int] = []
+
+    def add(self, features: Floats32, labels: Bools | bool, base: Floats | float, fold: int) -> None:
+        if len(features):
+            self._features.append(features)
+            self._labels.append(np.full(len(features), labels))
+            self._base.append(np.full(len(features), base))
+            self._folds.append(fold)
+
+    def examples(self) -> Examples:
+        sizes = np.array([len(labels) for labels in self._labels[1:]], np.int64)
+        return Examples(
+            np.concatenate(self._features),
+            np.concatenate(self._labels),
+            np.concatenate(self._base),
+            np.array(self._folds, np.int64).repeat(sizes),
+            sizes if self._grouped else None,
+        )
