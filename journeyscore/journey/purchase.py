@@ -32,7 +32,7 @@ from journeyscore.journey.quadrature import (
 
 # The best of many acceptable products has a narrow distribution, which takes the finer rule.
 _CROWD = 4.0
-NEGLIGIBLE = 1e-12
+_NEGLIGIBLE = 1e-12
 
 
 class Shelf(NamedTuple):
@@ -159,6 +159,6 @@ def _integrate(
                     probabilities[k] += weights[r] * integral
             if panel == 0:
                 none += weights[r] * cdf[0]
-            elif cdf[0] < NEGLIGIBLE:
+            elif cdf[0] < _NEGLIGIBLE:
                 break
     return none

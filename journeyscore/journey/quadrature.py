@@ -64,11 +64,12 @@ def close_gaps(utilities: Floats) -> Floats:
 
 
 @kernel
-def locate(v: float) -> tuple[int, float, float]:
+def locate(v: float) -> tuple[np.uint32, float, float]:
     """The row for a utility measured from the panel's edge, that row's own utility, and the step from it."""
     position = min(max((v + _OVERHANG) * _ROWS_PER_UNIT, 0.0), float(_LAST_ROW))
-    row = int(position + 0.5)
-    return row, row / _ROWS_PER_UNIT - _OVERHANG, (position - row) / _ROWS_PER_UNIT
+    row = np.rint(position)
+    # Unsigned, so that indexing skips the test for a negative index.
+    return np.uint32(row), row / _ROWS_PER_UNIT - _OVERHANG, (position - row) / _ROWS_PER_UNIT
 
 
 @kernel

@@ -14,7 +14,7 @@ from journeyscore.arrays import Bools, Floats, Ints
 from journeyscore.welfare.response import Response, Screen, UptakeFunction
 
 # A gain below this share of the margin cannot be told from the error of integration.
-NOISE = 1e-7
+_NOISE = 1e-7
 
 _FEW_PRODUCTS = 8
 _POINTS_A_ROUND = 32
@@ -108,7 +108,7 @@ class _Search:
         self._record(point, self._gains(point))
 
     def _record(self, ranges: _Ranges, gains: Floats) -> None:
-        real = np.where(gains > NOISE * self.margins[ranges.products, None], gains, 0.0)
+        real = np.where(gains > _NOISE * self.margins[ranges.products, None], gains, 0.0)
         row, end = divmod(int(real.argmax()), real.shape[1])
         if real[row, end] > self.best_gain:
             self.best = Coupon(int(ranges.products[row]), int(ranges.steps[row, end]))
@@ -145,7 +145,7 @@ class _Search:
         return left * ranges.probability[:, 1] - ranges.forgone[:, 0]
 
     def _promising(self, ranges: _Ranges, ceilings: Floats) -> Bools:
-        return ceilings > np.maximum(self.best_gain, NOISE * self.margins[ranges.products])
+        return ceilings > np.maximum(self.best_gain, _NOISE * self.margins[ranges.products])
 
     def _narrower(self, ranges: _Ranges, share: float) -> Bools:
         return ranges.widths() <= np.ceil(share * self.most_steps[ranges.products])

@@ -3,6 +3,7 @@
 import math
 from decimal import Decimal, localcontext
 from fractions import Fraction
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -221,3 +222,14 @@ def test_an_unknown_scheme_is_refused():
 def test_a_policy_that_cannot_work_is_refused(name, value):
     with pytest.raises(ConfigurationError, match=name):
         OfferPolicy(**{name: value})
+
+
+def test_the_table_in_the_manual_is_what_the_code_gives():
+    manual = (Path(__file__).parents[3] / "docs/coupons.md").read_text(encoding="utf-8")
+    for utility, status in [(-1, "abandoned"), (-1, "open"), (0.5, "abandoned"), (0.5, "open")]:
+        decision = best_offer(outlook_of([utility], status=status, prices=120, costs=70), policy=POLICY)
+        cells = [str(utility).replace("-", "−"), decision.mode, "none"]
+        if offer := decision.offer:
+            gains = [f"{offer.expected_profit_gain:.2f}", f"{offer.expected_surplus_gain:.2f}"]
+            cells[2:] = [str(offer.discount), f"{offer.purchase_probability:.3f}", *gains]
+        assert " | ".join(cells) in manual
