@@ -12,6 +12,10 @@ Floats32 = NDArray[np.float32]
 Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
 
+# Casts inside kernels. A bare integer constant would make Numba compile the callee again for that one value.
+single = cast(Callable[[Any], float], np.float32)
+integer = cast(Callable[[Any], int], np.int64)
+
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 # Sums may be reordered so that they vectorise; NaN and infinity keep their meaning.

@@ -7,6 +7,7 @@ from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
 from functools import cached_property
+from itertools import pairwise
 from typing import Any, Literal, Self, get_args
 
 import numpy as np
@@ -104,7 +105,7 @@ class AttributeSchema:
     @cached_property
     def _spans(self) -> list[slice]:
         stops = np.cumsum([0] + [len(attribute.column_names) for attribute in self.attributes]).tolist()
-        return [slice(start, stop) for start, stop in zip(stops, stops[1:], strict=False)]
+        return [slice(start, stop) for start, stop in pairwise(stops)]
 
     def encode(self, rows: Sequence[Mapping[str, Any]]) -> tuple[Floats32, int]:
         """The columns [rows, width] of products' attributes, and the number of unknown levels among them."""

@@ -8,7 +8,7 @@ A row's mean utility is β[intercept] + x·βx + η·log_rank; searching again h
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -40,7 +40,7 @@ class Choices(NamedTuple):
 
 def concatenate(parts: Sequence[Choices]) -> Choices:
     """The journeys of all parts, in order."""
-    joined = {}
+    joined: dict[str, Any] = {}
     for name, arrays in zip(Choices._fields, zip(*parts, strict=True), strict=True):
         if name.endswith("_start"):
             sizes = np.concatenate([[0], *(np.diff(starts) for starts in arrays)])

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.special import log_ndtr
 
 from journeyscore import lanes
-from journeyscore.arrays import Floats, Floats32, inner_kernel
+from journeyscore.arrays import Floats, Floats32, inner_kernel, integer, single
 from journeyscore.journey.choices import FILTER_CONTROLS, FINISH, NO_SEARCH, SEARCH_AGAIN, UNOBSERVED, Choices
 
 NODES = lanes.WIDTH
@@ -76,11 +76,11 @@ def hazard(z: float) -> float:
 @inner_kernel
 def _lookup(table: Floats32, v: float):  # type: ignore[no-untyped-def]
     """log Φ(u − v) at every node, and the hazard there."""
-    position = (max(v, np.float32(_LOWEST)) - np.float32(_LOWEST)) * np.float32(_ROWS_PER_UNIT)
+    position = (max(v, single(_LOWEST)) - single(_LOWEST)) * single(_ROWS_PER_UNIT)
     row = min(max(int(position), 0), _TABLE_ROWS - 2)  # bounded even for NaN
     low = lanes.load(table, row * NODES)
     drop = low - lanes.load(table, (row + 1) * NODES)
-    return low - drop * (position - np.float32(row)), drop * _ROWS_PER_UNIT
+    return low - drop * (position - single(row)), drop * _ROWS_PER_UNIT
 
 
 @inner_kernel
@@ -91,9 +91,9 @@ def set_log_likelihood(choices: Choices, index: int, count: int, order: int, wor
     diag(curvature) − tilt·tilt': the winning utility u is the only thing that couples the alternatives.
     """
     table, v, slope, curvature, tilt = work.table, work.utility, work.slope, work.curvature, work.tilt
-    shift = np.float32(0.0)
+    shift = single(0.0)
     for i in range(count):
-        shift = max(shift, v[i] - np.float32(_HIGHEST))
+        shift = max(shift, v[i] - single(_HIGHEST))
     log_all = lanes.fill(0.0)
     for i in range(count):
         log_all += _lookup(table, v[i] - shift)[0]
@@ -150,7 +150,7 @@ def set_log_likelihood(choices: Choices, index: int, count: int, order: int, wor
             slope[i] -= lanes.total(mass * ratios)
             if order > 1:
                 bend = lanes.total(mass * ratios * (ratios + u - (v[i] - shift)))
-                curvature[i] = max(curvature[i] + bend, np.float32(0.0))
+                curvature[i] = max(curvature[i] + bend, single(0.0))
                 tilt[i] = (tilt[i] - lanes.total(centred * ratios)) * scale
     return total
 
@@ -159,7 +159,7 @@ def set_log_likelihood(choices: Choices, index: int, count: int, order: int, wor
 def _fill_utilities(choices: Choices, index: int, beta: Floats, eta: float, work: Work) -> int:
     x, utility, first = choices.x, work.utility, choices.row_start[index]
     count, width = choices.row_start[index + 1] - first, x.shape[1]
-    intercept, rank_weight = np.float32(beta[choices.intercept[index]]), np.float32(eta)
+    intercept, rank_weight = single(beta[choices.intercept[index]]), single(eta)
     for i in range(count):
         utility[i] = intercept + rank_weight * choices.log_rank[np.uint64(first + i)]
     for start in range(0, width, lanes.WIDTH):
@@ -194,7 +194,7 @@ def project(choices: Choices, index: int, values: Floats32, target: Floats, work
     """Add X̃'·values to `target` [D], for one value per alternative of a set, and return log_rank'·values."""
     first = choices.row_start[index]
     count = choices.row_start[index + 1] - first
-    plain = ranked = np.float32(0.0)
+    plain = ranked = single(0.0)
     for i in range(count):
         plain += values[i]
         ranked += values[i] * choices.log_rank[np.uint64(first + i)]
@@ -300,7 +300,7 @@ def journey_log_likelihood(
 ) -> float:
     """The log-likelihood alone."""
     # Order 0 writes to neither of the last two arguments; they only have to be arrays.
-    order = np.int64(0)
+    order = integer(0)
     return journey_expansion(choices, journey, beta, eta, filter_weights, work, order, beta, filter_weights)[
         0
     ]
@@ -320,7 +320,7 @@ def log_likelihood_of_draws(
 
     Draw r takes its η and filter weights from global draw r modulo their number.
     """
-    utility, order = work.utility, np.int64(0)
+    utility, order = work.utility, integer(0)
     for r in range(len(result)):
         result[r] = 0.0
     for index in range(len(choices.intercept)):
@@ -328,8 +328,8 @@ def log_likelihood_of_draws(
         count = choices.row_start[index + 1] - first
         for r in range(len(result)):
             intercept, rank_weight = (
-                np.float32(beta[r, choices.intercept[index]]),
-                np.float32(eta[r % len(eta)]),
+                single(beta[r, choices.intercept[index]]),
+                single(eta[r % len(eta)]),
             )
             for i in range(count):
                 row = np.uint64(first + i)
@@ -341,4 +341,4 @@ def log_likelihood_of_draws(
             sign = 2.0 * choices.filter_used[0, level] - 1.0
             for r in range(len(result)):
                 weights = filter_weights[r % len(eta)]
-                result[r] += log_cdf(sign * filter_index(choices, np.int64(0), level, beta[r], weights))
+                result[r] += log_cdf(sign * filter_index(choices, integer(0), level, beta[r], weights))

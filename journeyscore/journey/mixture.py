@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from journeyscore import lanes
-from journeyscore.arrays import Floats, Floats32, Ints, inner_kernel, kernel
+from journeyscore.arrays import Floats, Floats32, Ints, inner_kernel, integer, kernel
 from journeyscore.journey.choices import Choices
 from journeyscore.journey.likelihood import Work, journey_expansion
 
@@ -147,7 +147,7 @@ def fit_mixture(choices: Choices, eta: float, filter_weights: Floats, prior: Pri
     for a in range(size):
         point[a] += lanes.total(lanes.load(offset, a * LANES)) / LANES
 
-    journey, order, step = np.int64(0), np.int64(2), 0
+    journey, order, step = integer(0), integer(2), 0
     while True:
         for a in range(size):
             gradient[a] = 0.0

@@ -48,18 +48,20 @@ def compile_kernels() -> None:
 
 
 def _outlook(status: Status) -> Outlook:
+    count = 20  # enough that the coupon search screens its candidates first
+    prices, clicked = np.linspace(10.0, 20.0, count), np.arange(count) == 0
     return Outlook(
         status=status,
-        product_ids=["a", "b"],
-        prices=np.array([10.0, 20.0]),
-        costs=np.array([2.0, 4.0]),
-        clicked=np.array([True, False]),
+        product_ids=[str(product) for product in range(count)],
+        prices=prices,
+        costs=prices / 5,
+        clicked=clicked,
         last_clicked=0,
         weights=np.full(2, 0.5),
-        utilities=np.full((2, 2), -2.0),
+        utilities=np.full((2, count), -2.0),
         price_coefficients=np.full(2, -3.0),
-        consideration=np.array([1.0, 0.5]),
-        group=np.zeros(2, np.int64),
+        consideration=np.where(clicked, 1.0, 0.1),
+        group=np.zeros(count, np.int64),
         group_consideration=np.ones(1),
         unseen_probability=0.0,
     )

@@ -45,7 +45,7 @@ class Examples:
         sizes = None if self.sizes is None else self.sizes[rows[self.sizes.cumsum() - 1]]
         return Examples(self.features[rows], self.labels[rows], self.base[rows], self.fold[rows], sizes)
 
-    def group_sums(self, values: Floats) -> Floats:
+    def group_sums(self, values: NDArray[Any]) -> NDArray[Any]:
         assert self.sizes is not None
         return np.add.reduceat(values, self.sizes.cumsum() - self.sizes)
 

@@ -16,7 +16,7 @@ def fit_ridge(examples: Examples, design: Floats32, penalty: Floats, start: Floa
 
     def objective(weights: Floats) -> tuple[float, Floats]:
         margin = examples.base + design @ weights.astype(np.float32)
-        return examples.loss(margin) + 0.5 * penalty @ weights**2, margin
+        return examples.loss(margin) + 0.5 * float(penalty @ weights**2), margin
 
     weights = start
     value, margin = objective(weights)
