@@ -33,7 +33,7 @@ def run(
         int | None,
         typer.Option(min=0, max=65535, help=f"Default: {DEFAULT_PORT}, or a free port if that is taken."),
     ] = None,
-    journeys: Annotated[int, typer.Option(min=150, help="How many journeys to train on.")] = 1500,
+    journeys: Annotated[int, typer.Option(min=150, help="How many journeys to train on.")] = 1000,
 ) -> None:
     """Simulate a flight shop, train, serve and replay a journey.
 
@@ -108,7 +108,7 @@ def _simulate(settings: "Settings", journeys: int) -> list[Event]:
 
 def _worth_watching(journey: "SimulatedJourney") -> tuple[bool, int, int]:
     """A shopper who weighs a few flights and leaves, in few steps."""
-    considered = len(journey.truth.decision.product_ids)
+    considered = int(journey.truth.decision.clicked.sum())
     return journey.events[-1]["type"] == "end", min(considered, 2), -len(journey.events)
 
 

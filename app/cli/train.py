@@ -70,9 +70,11 @@ def _show(result: "TrainingResult") -> None:
     if result.inputs:
         say("Inputs (override a type under [attribute_types] or [query_types] in journeyscore.toml):")
         show_table(["Role", "Name", "Type"], result.inputs)
-    show_table(["Diagnostic", "Value"], scalars(result.diagnostics))
+    # The nested detail, such as each quantity's R-hat, stays in the bundle.
+    headline = {name: value for name, value in result.diagnostics.items() if not isinstance(value, dict)}
+    show_table(["Diagnostic", "Value"], scalars(result.diagnostics.get("log", {}) | headline))
     for warning in result.diagnostics["warnings"]:
         say_warning(warning)
     if not result.diagnostics["converged"]:
-        say_warning("the sampler stopped before it converged. Raise --max-sweeps or --max-seconds.")
+        say_warning("the sampler stopped before it converged. Allow it more --max-sweeps or --max-seconds.")
     say(f"Activated {result.version}", style="bold")
