@@ -1,8 +1,10 @@
 import pytest
 
 from journeyscore.journey.fit import FitOptions, fit_journey_model
+from journeyscore.journey.model import JourneyModel
 from journeyscore.simulation.flights import simulate_flights
 from journeyscore.timeline import group_journeys
+from tests.support.fitted import fitted_once
 
 
 @pytest.fixture(scope="session")
@@ -13,5 +15,9 @@ def shop_journeys():
 
 
 @pytest.fixture(scope="session")
-def journey_model(shop_journeys):
-    return fit_journey_model(shop_journeys, options=FitOptions(seed=1, max_sweeps=200))
+def journey_model(request, shop_journeys):
+    def fit():
+        return fit_journey_model(shop_journeys, options=FitOptions(seed=1, max_sweeps=200)).to_parts()
+
+    sources = ["journeyscore/*.py", "journeyscore/journey/**/*.py", "journeyscore/learning/*.py"]
+    return JourneyModel.from_parts(fitted_once(request, fit, [*sources, "journeyscore/simulation/*.py"]))

@@ -39,7 +39,7 @@ class Belief:
     @cached_property
     def taste(self) -> Floats:
         """x·βx at the posterior mean."""
-        return self.encoded.offers.x.astype(np.float64) @ self.mean[self.schema.purchase_index + 1 :]
+        return np.dot(self.encoded.offers.x, self.mean[self.schema.purchase_index + 1 :])
 
     @cached_property
     def click_utility(self) -> Floats:
