@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from journeyscore.arrays import Floats, Floats32, Ints, kernel
+from journeyscore.arrays import Floats, Floats32, Ints, inner_kernel
 
 _NEGLIGIBLE = -30.0
 
 
-@kernel
+@inner_kernel
 def _add_rows(values: NDArray[Any], group: Ints, totals: Floats) -> None:
     for row in range(values.shape[0]):
         target = group[row]
@@ -27,7 +27,7 @@ def sum_by_group(values: NDArray[Any], group: Ints, groups: int) -> Floats:
     return totals.reshape(groups, *values.shape[1:])
 
 
-@kernel
+@inner_kernel
 def _multiply(matrices: Floats32, vectors: Floats, products: Floats) -> None:
     for n in range(vectors.shape[0]):
         for a in range(vectors.shape[1]):
@@ -50,7 +50,7 @@ def half_quadratics(matrices: Floats32, points: Floats) -> Floats32:
     return matrices.reshape(len(matrices), outer[0].size) @ outer.reshape(len(points), -1).T
 
 
-@kernel
+@inner_kernel
 def _invert_cdf(scores: Floats, uniforms: Floats, mass: Floats, picks: Ints, log_totals: Floats) -> None:
     for n in range(scores.shape[0]):
         peak = -math.inf

@@ -51,7 +51,7 @@ def init(problem: Problem, pooled: State, rng: np.random.Generator) -> Chain:
     fit = evaluate(problem, state)
     steps = {name: tuning.first_step for name, tuning in _TUNING.items()}
     winning = np.ones(len(problem.choices.chosen))
-    return Chain(state, fit, measure_curvature(problem, state, fit), winning, steps, {}, 0)
+    return Chain(state, fit, measure_curvature(problem, state), winning, steps, {}, 0)
 
 
 def update(problem: Problem, chain: Chain, design: Design | None, rng: np.random.Generator) -> Chain:
@@ -81,8 +81,12 @@ def adapt(problem: Problem, chain: Chain, warm_up: int, rng: np.random.Generator
 
     state, fit, curvature = chain.state, evaluate(problem, chain.state), chain.curvature
     if chain.sweeps % _CURVATURE_EVERY == 0:
-        curvature = measure_curvature(problem, state, fit, curvature)
-    if chain.sweeps <= _MERGING_SHARE * warm_up:
+        curvature = measure_curvature(problem, state, curvature)
+    merging = chain.sweeps <= _MERGING_SHARE * warm_up
+    while merging:
+        occupied = np.count_nonzero(state.counts())
         state = merge_contexts(problem, state, fit, curvature, rng)
-        fit = evaluate(problem, state)
+        merging = bool(np.count_nonzero(state.counts()) < occupied)
+        if merging:
+            fit = evaluate(problem, state)
     return chain._replace(state=state, fit=fit, curvature=curvature)

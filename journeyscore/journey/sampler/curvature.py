@@ -6,40 +6,53 @@ import numpy as np
 
 from journeyscore.arrays import Floats, Floats32
 from journeyscore.journey.sampler.batches import sum_by_group
-from journeyscore.journey.sampler.filters import filter_curvature
-from journeyscore.journey.sampler.fit import Fit, evaluate, journey_curvature
-from journeyscore.journey.sampler.state import Problem, State
+from journeyscore.journey.sampler.filters import index_curvature, with_filters
+from journeyscore.journey.sampler.fit import evaluate, journey_curvature
+from journeyscore.journey.sampler.state import Problem, Shard, State
 
 _NUDGE = 0.02
 
 
 class Curvature(NamedTuple):
-    journey: Floats32  # [J, D, D]; of the likelihood in β
+    """The filters' share is kept apart, because it changes with their weights, which can wander far."""
+
+    journey: Floats32  # [J, D, D]; of the clicks and purchase, in β
     customer: Floats32  # [I, D, D]; the same, summed
-    population: Floats  # [D + 1, D + 1]; of the posterior in a shift of every θ, and η
-    spread: Floats  # [D, D]; of the posterior in each column of Σ's square root
-    filters: Floats  # [L, K, K]; of the posterior in a filter's weights
+    population: Floats  # [D + 1, D + 1]; in a shift of every θ, and η; with their priors
+    spread: Floats  # [D, D]; in each column of Σ's square root; with its prior
+    filters: Floats  # [J, L]; of each filter decision, in its index
+
+    def of_journeys(self, state: State, journeys: slice) -> Floats32:
+        return with_filters(self.journey[journeys], self.filters[journeys], state)
+
+    def of_customers(self, state: State, shard: Shard) -> Floats32:
+        own = self.customer[shard.customers]
+        return with_filters(own, sum_by_group(self.filters[shard.journeys], shard.customer, len(own)), state)
+
+    def of_contexts(self, state: State) -> Floats:
+        own = sum_by_group(self.journey, state.context, len(state.theta))
+        return with_filters(own, sum_by_group(self.filters, state.context, len(own)), state)
+
+    def of_spread(self, state: State) -> Floats:
+        return with_filters(self.spread[None], self.filters.sum(axis=0, keepdims=True), state)[0]
 
 
-def measure_curvature(
-    problem: Problem, state: State, fit: Fit, earlier: Curvature | None = None
-) -> Curvature:
+def measure_curvature(problem: Problem, state: State, earlier: Curvature | None = None) -> Curvature:
     """The curvature at `state`, averaged with an earlier one."""
-    journey = journey_curvature(problem, state)
+    unfiltered = problem.without_filters()
+    journey = journey_curvature(unfiltered, state)
     total = journey.sum(axis=0, dtype=np.float64)
     total += 1e-5 * np.diag(np.diag(total))  # single precision must not make collinear columns indefinite
-    customer = np.concatenate(
-        [
-            sum_by_group(journey[shard.journeys], shard.customer, shard.customer[-1] + 1).astype(np.float32)
-            for shard in problem.shards
-        ]
-    )
+    customer = [
+        sum_by_group(journey[shard.journeys], shard.customer, shard.customer[-1] + 1).astype(np.float32)
+        for shard in problem.shards
+    ]
     latest = Curvature(
         journey=journey,
-        customer=customer,
-        population=_population_curvature(problem, state, fit, total),
+        customer=np.concatenate(customer),
+        population=_population_curvature(unfiltered, state, total),
         spread=total + 1.5 * problem.priors.sigma_degrees * np.linalg.inv(state.sigma),
-        filters=filter_curvature(problem, state),
+        filters=index_curvature(problem, state),
     )
     if earlier is not None:
         for new, old in zip(latest, earlier, strict=True):
@@ -48,16 +61,17 @@ def measure_curvature(
     return latest
 
 
-def _population_curvature(problem: Problem, state: State, fit: Fit, total: Floats) -> Floats:
+def _population_curvature(problem: Problem, state: State, total: Floats) -> Floats:
     """Border the curvature in β with η's row, by finite differences.
 
-    η and the click intercepts nearly cancel. Measuring along the ridge between them, rather than along η, keeps
-    the matrix positive definite and its weakest direction accurate.
+    η and the click intercepts nearly cancel. Measuring along the ridge between them, rather than along η,
+    keeps the matrix positive definite and its weakest direction accurate.
     """
+    gradient = evaluate(problem, state).total_gradient()
 
     def bend(direction: Floats) -> Floats:
         nudged = state._replace(theta=state.theta + _NUDGE * direction, eta=state.eta + _NUDGE)
-        return (fit.total_gradient() - evaluate(problem, nudged).total_gradient()) / _NUDGE
+        return (gradient - evaluate(problem, nudged).total_gradient()) / _NUDGE
 
     priors = problem.priors
     inner = total + np.diag(1 / priors.base_mean_variance)

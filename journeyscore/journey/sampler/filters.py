@@ -1,12 +1,12 @@
 """Filter weights given the preferences: one probit regression for each level (steps 9 to 11)."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from journeyscore.arrays import Floats, kernel
+from journeyscore.arrays import Floats, inner_kernel
 from journeyscore.journey.choices import FILTER_CONTROLS, UNOBSERVED
 from journeyscore.journey.likelihood import log_cdf
 from journeyscore.journey.sampler import langevin
@@ -52,7 +52,7 @@ class Regressors(NamedTuple):
         return np.block([[weighted @ self.controls, cross], [cross.transpose(0, 2, 1), inner]])
 
 
-@kernel
+@inner_kernel
 def _probit_terms(used: NDArray[np.int8], index: Floats, log_likelihood: Floats, slope: Floats) -> None:
     for journey in range(used.shape[0]):
         for level in range(used.shape[1]):
@@ -86,24 +86,51 @@ def _evaluate(problem: Problem, state: State) -> tuple[Floats, Floats, Floats]:
     )
 
 
-def filter_curvature(problem: Problem, state: State) -> Floats:
-    """Minus the Hessian of each level's log posterior, [L, K, K]."""
+def taste_rows(state: State) -> Floats:
+    """Each filter's αβ as a row over all of β, [L, D]."""
+    tastes = state.filter_weights[:, FILTER_CONTROLS:]
+    rows = np.zeros((len(tastes), len(state.sigma)))
+    rows[:, -tastes.shape[1] :] = tastes
+    return rows
+
+
+def with_filters(curvature: NDArray[Any], weights: NDArray[Any], state: State) -> NDArray[Any]:
+    """`curvature` [N, D, D] plus each filter's αβ·αβ' times `weights` [N, L]."""
+    if not weights.size:
+        return curvature
+    rows = taste_rows(state).astype(curvature.dtype)
+    outer = (rows[:, :, None] * rows[:, None, :]).reshape(len(rows), -1)
+    added = (weights.astype(curvature.dtype) @ outer).reshape(curvature.shape)
+    added += curvature
+    return added
+
+
+def intercept_slopes(problem: Problem, state: State) -> Floats:
+    """The log-likelihood's derivative in each α0, [L]."""
+    return _evaluate(problem, state)[1].sum(axis=0) if len(state.filter_weights) else np.zeros(0)
+
+
+def index_curvature(problem: Problem, state: State) -> Floats:
+    """Minus the second derivative of each decision's log-likelihood in its index, [J, L]."""
 
     def task(shard: Shard) -> Floats:
-        regressors = Regressors.of(shard, state)
-        index = regressors.index(state.filter_weights)
+        index = Regressors.of(shard, state).index(state.filter_weights)
         slope = _terms(shard, index)[1]
-        return regressors.gram(slope * (slope + index))
+        return slope * (slope + index)
 
-    return sum(problem.each(task)) + np.diag(1 / problem.priors.filter_variance)
+    return np.concatenate(problem.each(task))
+
+
+def weight_precision(problem: Problem, state: State, weights: NDArray[Any]) -> Floats:
+    """The precision [L, K, K] of each level's weights, when its decisions weigh `weights` [J, L]."""
+    grams = problem.each(lambda shard: Regressors.of(shard, state).gram(weights[shard.journeys]))
+    return sum(grams) + np.diag(1 / problem.priors.filter_variance)
 
 
 def newton_filter_weights(problem: Problem, state: State) -> Floats:
     """The filter weights after one Newton step towards their mode."""
-    gradient = _evaluate(problem, state)[2]
-    return (
-        state.filter_weights + np.linalg.solve(filter_curvature(problem, state), gradient[..., None])[..., 0]
-    )
+    precision = weight_precision(problem, state, index_curvature(problem, state))
+    return state.filter_weights + np.linalg.solve(precision, _evaluate(problem, state)[2][..., None])[..., 0]
 
 
 def move_filters(
@@ -112,7 +139,8 @@ def move_filters(
     """Each level is accepted on its own. The fit is patched, which saves a pass over the pages."""
     old = state.filter_weights
     log_likelihood, slope, gradient = _evaluate(problem, state)
-    proposal = langevin.propose(curvature.copy(), gradient, langevin.vary_steps(step, len(old), rng), rng)
+    precision = weight_precision(problem, state, curvature)
+    proposal = langevin.propose(precision, gradient, langevin.vary_steps(step, len(old), rng), rng)
     new = old + proposal.change
     new_log_likelihood, new_slope, new_gradient = _evaluate(problem, state._replace(filter_weights=new))
     gain = new_log_likelihood - log_likelihood

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from journeyscore.arrays import Bools, Floats, Floats32, Ints, kernel
+from journeyscore.arrays import Bools, Floats, Floats32, Ints, inner_kernel
 from journeyscore.journey.choices import Choices
 from journeyscore.journey.likelihood import Work, journey_expansion, make_work
 from journeyscore.journey.sampler.state import Problem, Shard, State, join
@@ -33,7 +33,7 @@ class Fit(NamedTuple):
         return np.append(self.gradient.sum(axis=0), self.eta_slope.sum())
 
 
-@kernel
+@inner_kernel
 def _expand(
     choices: Choices,
     journeys: Ints,

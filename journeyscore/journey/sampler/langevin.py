@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from journeyscore.arrays import Floats, kernel
+from journeyscore.arrays import Floats, inner_kernel
 from journeyscore.linalg import cholesky, solve_lower, solve_transposed
 
 
@@ -21,13 +21,13 @@ class Proposal(NamedTuple):
     whitened: Floats  # [B, d]; L' times the change
 
 
-@kernel
+@inner_kernel
 def _factor_each(matrices: Floats) -> None:
     for n in range(len(matrices)):
         cholesky(matrices[n])
 
 
-@kernel
+@inner_kernel
 def _solve_each(factors: Floats, vectors: Floats, transposed: bool) -> None:
     for n in range(len(factors)):
         if transposed:

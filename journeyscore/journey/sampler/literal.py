@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from journeyscore.arrays import Floats, Floats32, Ints
-from journeyscore.journey.choices import FILTER_CONTROLS, UNOBSERVED
+from journeyscore.journey.choices import UNOBSERVED
 from journeyscore.journey.sampler.batches import draw_categories, half_quadratics, multiply_each, sum_by_group
 from journeyscore.journey.sampler.conjugate import draw_base_measure, draw_queries, draw_sigma, draw_theta
-from journeyscore.journey.sampler.filters import Regressors
+from journeyscore.journey.sampler.filters import Regressors, taste_rows, weight_precision, with_filters
 from journeyscore.journey.sampler.langevin import draw_gaussian
 from journeyscore.journey.sampler.latents import Design, draw_choice_utilities, draw_filter_utilities
 from journeyscore.journey.sampler.state import Problem, Shard, State, join
@@ -82,11 +82,8 @@ def _add_filters(
         return np.zeros(used.shape), gram
     regressors, observed = Regressors.of(shard, state), used != UNOBSERVED
     utility = draw_filter_utilities(used, regressors.index(weights), rng)
-    rows = np.zeros((len(weights), linear.shape[1]))
-    rows[:, -regressors.tastes.shape[1] :] = weights[:, FILTER_CONTROLS:]
-    linear += (observed * (utility - regressors.control_index(weights))) @ rows
-    outer = (rows[:, :, None] * rows[:, None, :]).reshape(len(rows), -1).astype(np.float32)
-    return utility, gram + (observed.astype(np.float32) @ outer).reshape(gram.shape)
+    linear += (observed * (utility - regressors.control_index(weights))) @ taste_rows(state)
+    return utility, with_filters(gram, observed, state)
 
 
 def _draw_eta(
@@ -101,13 +98,6 @@ def _draw_eta(
 
 def _draw_filter_weights(problem: Problem, state: State, utility: Floats, rng: np.random.Generator) -> State:
     """Steps 9 to 11, as one block for each level."""
-
-    def task(shard: Shard) -> tuple[Floats, Floats]:
-        regressors, observed = Regressors.of(shard, state), shard.choices.filter_used != UNOBSERVED
-        return regressors.gram(observed.astype(float))[None], regressors.project(utility[shard.journeys])[
-            None
-        ]
-
-    gram, linear = join(problem.each(task))
-    precision = gram.sum(axis=0) + np.diag(1 / problem.priors.filter_variance)
-    return state._replace(filter_weights=draw_gaussian(precision, linear.sum(axis=0), rng))
+    precision = weight_precision(problem, state, (problem.choices.filter_used != UNOBSERVED).astype(float))
+    linear = problem.each(lambda shard: Regressors.of(shard, state).project(utility[shard.journeys]))
+    return state._replace(filter_weights=draw_gaussian(precision, np.sum(linear, axis=0), rng))

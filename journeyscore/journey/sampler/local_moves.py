@@ -28,7 +28,7 @@ def move_customers(
         pull = mu @ inverse
         gradient = sum_by_group(before.gradient, owner, len(mu)) - pull
         steps = langevin.vary_steps(step, len(mu), rng)
-        proposal = langevin.propose(curvature.customer[shard.customers] + inverse, gradient, steps, rng)
+        proposal = langevin.propose(curvature.of_customers(state, shard) + inverse, gradient, steps, rng)
         new = mu + proposal.change
         new_pull = new @ inverse
         after = evaluate_shard(shard, new[owner] + state.theta[state.context[shard.journeys]], state)
@@ -49,7 +49,7 @@ def move_memberships(
     theta, log_weights = state.theta, log_context_weights(state)
 
     def task(shard: Shard, rng: np.random.Generator) -> tuple[Floats | Ints, ...]:
-        context, hessian = state.context[shard.journeys].copy(), curvature.journey[shard.journeys]
+        context, hessian = state.context[shard.journeys].copy(), curvature.of_journeys(state, shard.journeys)
         result = Fit(*(field.copy() for field in fit.part(shard.journeys)))
         log_prior = shard.choices.query @ state.query_weights.T + log_weights
         fixed = log_prior - half_quadratics(hessian, theta)

@@ -35,8 +35,9 @@ def _merge_gains(problem: Problem, state: State, fit: Fit, curvature: Curvature)
     """The log posterior odds of merging each pair, above the diagonal of [C, C], from quadratic expansions."""
     context, counts = state.context, state.counts()
     offsets = state.theta - state.base_mean
-    linear = fit.gradient + multiply_each(curvature.journey, offsets[context])
-    per_journey = (np.ones(len(context)), problem.choices.query, linear, curvature.journey)
+    hessian = curvature.of_journeys(state, slice(None))
+    linear = fit.gradient + multiply_each(hessian, offsets[context])
+    per_journey = (np.ones(len(context)), problem.choices.query, linear, hessian)
     totals = [sum_by_group(values, context, len(counts)) for values in per_journey]
     left, right = np.nonzero(np.triu(np.outer(counts, counts), 1))
     apart = _log_evidence(problem, state, *totals)
@@ -44,7 +45,7 @@ def _merge_gains(problem: Problem, state: State, fit: Fit, curvature: Curvature)
 
     # Apart, the journeys could have been dealt to the two contexts in many other ways, which all count.
     scores = problem.choices.query @ state.query_weights.T + log_context_weights(state)
-    scores += linear @ offsets.T - half_quadratics(curvature.journey, offsets)
+    scores += linear @ offsets.T - half_quadratics(hessian, offsets)
     surprise = np.logaddexp(0.0, scores - scores[np.arange(len(context)), context, None])
     entropy = sum_by_group(surprise, context, len(counts))
     opening = np.log(state.strength + state.discount * (np.count_nonzero(counts) - 1))

@@ -30,9 +30,9 @@ class SamplerOptions:
         if self.max_seconds is not None and not self.max_seconds > 0:
             raise ConfigurationError(f"max_seconds must be positive, not {self.max_seconds}")
 
-    def sweep_limit(self, journeys: int) -> int:
+    def sweep_limit(self, rows: int) -> int:
         """Larger logs mix more slowly, and their owners expect to wait."""
-        return self.max_sweeps or min(max(round(60 * journeys ** (1 / 3)), 600), 2000)
+        return self.max_sweeps or min(max(round(6 * rows ** (1 / 3)), 400), 2000)
 
     def context_limit(self, journeys: int) -> int:
         return self.max_contexts or min(max(journeys // 50, 10), 50)

@@ -26,11 +26,12 @@ def default_priors(*, stages: int, attributes: int) -> Priors:
     # Intercepts vary more than attribute weights, and so does the weight of price, which is not standardised.
     wide = np.arange(size) <= 2 * stages + 1
     spare_degrees = 3.0
+    taste_sd = min(1.0, 2.5 / attributes**0.5)  # more attributes should not make filters more predictable
     return Priors(
         sigma_degrees=size + 1 + spare_degrees,
         sigma_scale=spare_degrees * np.where(wide, 0.35, 0.2) ** 2,
         base_mean_variance=np.where(wide, 3.0, 0.7) ** 2,
         base_variance_shape=2.0,
         base_variance_scale=np.where(wide, 0.4, 0.15) ** 2,
-        filter_variance=np.concatenate([np.full(FILTER_CONTROLS, 2.0), np.full(attributes, 1.0)]) ** 2,
+        filter_variance=np.concatenate([np.full(FILTER_CONTROLS, 2.0), np.full(attributes, taste_sd)]) ** 2,
     )

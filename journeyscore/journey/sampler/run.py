@@ -75,7 +75,7 @@ class _Run:
     ) -> None:
         self.problem, self.options, self.map_chains, self.progress = problem, options, map_chains, progress
         self.started = time.monotonic()
-        self.limit = options.sweep_limit(len(problem.customer))
+        self.limit = options.sweep_limit(len(problem.choices.x))
         self.warm_up = int(_WARM_UP_SHARE * self.limit)
         self.streams = np.random.default_rng(options.seed).spawn(options.chains)
         self.records = [Record(options.kept_draws) for _ in self.streams]
@@ -110,6 +110,7 @@ class _Run:
             "seconds": time.monotonic() - self.started,
             "sampling_seconds": sampling_seconds,
             "acceptance": {name: float(np.mean(values)) for name, values in rates.items()},
+            "step_sizes": {name: step for name, step in self.chains[0].steps.items() if name in rates},
         }
         self.progress("sampling", 1.0)
         return SamplerResult(draws, diagnostics, summarise(traces))

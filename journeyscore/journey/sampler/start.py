@@ -8,14 +8,14 @@ from journeyscore.journey.query import draw_query_weights
 from journeyscore.journey.sampler.batches import draw_categories, sum_by_group
 from journeyscore.journey.sampler.conjugate import draw_base_measure, draw_queries, draw_theta
 from journeyscore.journey.sampler.curvature import measure_curvature
-from journeyscore.journey.sampler.filters import newton_filter_weights
+from journeyscore.journey.sampler.filters import intercept_slopes, newton_filter_weights
 from journeyscore.journey.sampler.fit import evaluate
 from journeyscore.journey.sampler.global_moves import population_target, shift_population
 from journeyscore.journey.sampler.local_moves import move_customers, move_memberships
 from journeyscore.journey.sampler.state import Problem, State
 
 _NEWTON_STEPS, _HALVINGS, _NEWTON_TOLERANCE = 20, 8, 0.5
-_QUERY_ROUNDS, _ROUNDS, _ROUNDS_PER_CURVATURE = 15, 24, 4
+_QUERY_ROUNDS, _ROUNDS, _ROUNDS_PER_CURVATURE = 15, 20, 5
 _JOURNEYS_PER_CONTEXT = 40
 _SEED_WEIGHT = 3.0
 
@@ -39,15 +39,16 @@ def pooled_fit(problem: Problem, contexts: int) -> State:
         discount=0.1,
     )
     fit = evaluate(problem, state)
+    no_slopes = np.zeros(len(state.filter_weights))  # with αβ = 0 they do not matter
     for _ in range(_NEWTON_STEPS):
-        log_density, gradient = population_target(problem, state, fit)
-        change = np.linalg.solve(measure_curvature(problem, state, fit).population, gradient)
+        log_density, gradient = population_target(problem, state, fit, no_slopes)
+        change = np.linalg.solve(measure_curvature(problem, state).population, gradient)
         if change @ gradient < _NEWTON_TOLERANCE:
             break
         for halvings in range(_HALVINGS):
             trial = shift_population(state, change / 2**halvings)
             trial_fit = evaluate(problem, trial)
-            if population_target(problem, trial, trial_fit)[0] > log_density:
+            if population_target(problem, trial, trial_fit, no_slopes)[0] > log_density:
                 state, fit = trial, trial_fit
                 break
         else:
@@ -60,26 +61,26 @@ def disperse(problem: Problem, pooled: State, rng: np.random.Generator) -> State
 
     θ, η and the filter weights take unadjusted Newton steps: this far from the mode, exact moves would be refused.
     """
-    contexts = len(pooled.theta)
     state = _cluster_queries(problem, pooled, rng)
     scatter = 0.5 * np.sqrt(state.base_variance) * rng.standard_normal(state.theta.shape)
     state = state._replace(theta=state.theta + scatter)
     fit = evaluate(problem, state)
     for round_ in range(_ROUNDS):
         if round_ % _ROUNDS_PER_CURVATURE == 0:
-            curvature = measure_curvature(problem, state, fit)
+            curvature = measure_curvature(problem, state)
         state, fit, _ = move_memberships(problem, state, fit, curvature, rng)
         if round_ >= _ROUNDS // 2:  # any sooner, and customers would absorb the differences between contexts
             state, fit, _ = move_customers(problem, state, fit, curvature, 0.5, rng)
         # Overstating the curvature damps the step, which matters while it is a few rounds old.
-        hessian = 1.5 * sum_by_group(curvature.journey, state.context, contexts)
-        linear = (
-            sum_by_group(fit.gradient, state.context, contexts) + (hessian @ state.theta[..., None])[..., 0]
-        )
+        hessian = 1.5 * curvature.of_contexts(state)
+        linear = sum_by_group(fit.gradient, state.context, len(hessian))
+        linear += (hessian @ state.theta[..., None])[..., 0]
         state = draw_base_measure(draw_theta(state, hessian, linear, rng), problem.priors, rng)
         state = draw_queries(problem, state, rng)
         state = state._replace(filter_weights=newton_filter_weights(problem, state))
-        gradient = population_target(problem, state, evaluate(problem, state))[1]
+        gradient = population_target(
+            problem, state, evaluate(problem, state), intercept_slopes(problem, state)
+        )[1]
         state = shift_population(state, 0.5 * np.linalg.solve(curvature.population, gradient))
         fit = evaluate(problem, state)
     return state

@@ -63,6 +63,13 @@ class Problem(NamedTuple):
     priors: Priors
     mapper: Mapper  # like the built-in map
 
+    def without_filters(self) -> "Problem":
+        def strip(choices: Choices) -> Choices:
+            return choices._replace(filter_used=choices.filter_used[:, :0])
+
+        shards = [shard._replace(choices=strip(shard.choices)) for shard in self.shards]
+        return self._replace(choices=strip(self.choices), shards=shards)
+
     def each(self, task: Callable[[Shard], _Result]) -> list[_Result]:
         return list(self.mapper(task, self.shards))
 

@@ -43,12 +43,9 @@ def move_strength_and_discount(
     def log_density(a: float, d: float) -> float:
         """Of log a and logit d."""
         shapes = _shapes(np.zeros_like(counts), a, d)
-        if integrated:
-            kernel = betaln(*_shapes(counts, a, d)).sum()
-        else:
-            kernel = (np.array(shapes) * state.log_sticks).sum()
         log_prior = shape * math.log(a) - rate * a + first * math.log(d) + second * math.log1p(-d)
-        return kernel - betaln(*shapes).sum() + log_prior
+        terms = betaln(*_shapes(counts, a, d)) if integrated else np.array(shapes) * state.log_sticks
+        return terms.sum() - betaln(*shapes).sum() + log_prior
 
     a, a_taken = _scale_walk(state.strength, lambda a: log_density(a, state.discount), steps["strength"], rng)
     odds = state.discount / (1 - state.discount)

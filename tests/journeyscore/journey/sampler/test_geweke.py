@@ -1,0 +1,158 @@
+"""Geweke's (2004) joint-distribution test.
+
+Redrawing the data and then taking one sweep, over and over, must leave the parameters distributed as the prior.
+The prior is drawn here with SciPy and the data by brute force, so neither leans on the sampler.
+"""
+
+import numpy as np
+import pytest
+from arviz_stats.base import array_stats
+from scipy import stats
+
+from journeyscore.journey.query import draw_query_weights
+from journeyscore.journey.sampler import conjugate, integrated, langevin, literal
+from journeyscore.journey.sampler.curvature import measure_curvature
+from journeyscore.journey.sampler.fit import evaluate
+from journeyscore.journey.sampler.latents import make_design
+from journeyscore.journey.sampler.priors import Priors
+from journeyscore.journey.sampler.state import State, make_problem
+from tests.support.planted import ALL_KINDS, choose, draw_queries, random_pages
+
+SIZE, CONTEXTS, FILTERS = 5, 3, 2
+CUSTOMER_START = np.array([0, 3, 4, 6])
+CUSTOMER = np.repeat(np.arange(3), np.diff(CUSTOMER_START))
+PRIORS = Priors(
+    sigma_degrees=12.0,
+    sigma_scale=np.linspace(0.6, 1.2, SIZE),
+    base_mean_variance=np.linspace(0.05, 0.1, SIZE),
+    base_variance_shape=5.0,
+    base_variance_scale=np.linspace(0.8, 0.4, SIZE),
+    filter_variance=np.linspace(0.1, 0.6, 6),
+    eta_variance=0.2,
+    strength_gamma=(3.0, 2.0),
+    discount_beta=(2.0, 5.0),
+)
+STEPS = dict.fromkeys(["strength", "discount"], 1.5) | {"spread": 0.2}
+STEPS |= dict.fromkeys(["customers", "contexts", "population", "filters"], 0.9)
+LARGEST_SCORE = 4.0  # over about 30 statistics, a right sampler exceeds it for one seed in several hundred
+
+
+def draw_prior(rng):
+    strength, discount = rng.gamma(3.0) / 2.0, rng.beta(2.0, 5.0)
+    sticks = rng.beta(1 - discount, strength + discount * np.arange(1, CONTEXTS)).clip(1e-12, 1 - 1e-12)
+    weights = np.append(sticks, 1) * np.append(1, np.cumprod(1 - sticks))
+    sigma = stats.invwishart.rvs(PRIORS.sigma_degrees, np.diag(PRIORS.sigma_scale), random_state=rng)
+    base_mean = rng.normal(0, np.sqrt(PRIORS.base_mean_variance))
+    base_variance = PRIORS.base_variance_scale / rng.gamma(PRIORS.base_variance_shape, size=SIZE)
+    return State(
+        mu=rng.standard_normal((3, SIZE)) @ np.linalg.cholesky(sigma).T,
+        context=rng.choice(CONTEXTS, len(CUSTOMER), p=weights),
+        theta=rng.normal(base_mean, np.sqrt(base_variance), (CONTEXTS, SIZE)),
+        query_weights=draw_query_weights(ALL_KINDS, np.zeros((CONTEXTS, ALL_KINDS.width)), rng),
+        log_sticks=np.log([sticks, 1 - sticks]),
+        eta=rng.normal(0, np.sqrt(PRIORS.eta_variance)),
+        filter_weights=rng.normal(0, np.sqrt(PRIORS.filter_variance), (FILTERS, 6)),
+        sigma=sigma,
+        base_mean=base_mean,
+        base_variance=base_variance,
+        strength=strength,
+        discount=discount,
+    )
+
+
+def simulate(shown, state, rng):
+    beta = state.mu[CUSTOMER] + state.theta[state.context]
+    choices, winning = choose(shown, beta, state.eta, state.filter_weights, rng)
+    # One journey with a query is enough to test step 6; more would hold the memberships still.
+    query = (
+        draw_queries(ALL_KINDS, state.query_weights[state.context], rng)
+        * (np.arange(len(beta)) == 0)[:, None]
+    )
+    return make_problem(
+        choices._replace(query=query), CUSTOMER_START, layout=ALL_KINDS, priors=PRIORS
+    ), winning
+
+
+def statistics(state):
+    theta = state.theta[state.context]
+    beta = state.mu[CUSTOMER] + theta
+    weights = state.query_weights[state.context[0]]
+    return {
+        "eta": state.eta,
+        "eta squared": state.eta**2,
+        **{f"beta {index}": value for index, value in enumerate(beta.mean(axis=0))},
+        **{f"log sigma {index}": value for index, value in enumerate(np.log(np.diag(state.sigma)))},
+        "beta squared": np.mean(beta**2),
+        "log det sigma": np.linalg.slogdet(state.sigma)[1],
+        "mu standardised": np.mean(state.mu * np.linalg.solve(state.sigma, state.mu.T).T),
+        "mu with theta": np.mean(state.mu[CUSTOMER] * theta),
+        "theta standardised": np.mean((theta - state.base_mean) ** 2 / state.base_variance),
+        "base mean squared": np.mean(state.base_mean**2),
+        "log base variance": np.log(state.base_variance).mean(),
+        "filter intercept": state.filter_weights[:, 0].mean(),
+        "filter controls squared": np.mean(state.filter_weights[:, :4] ** 2),
+        "filter tastes squared": np.mean(state.filter_weights[:, 4:] ** 2),
+        "log strength": np.log(state.strength),
+        "discount": state.discount,
+        "first stick": np.exp(state.log_sticks[0, 0]),
+        "contexts": len(set(state.context)),
+        "label": state.context.mean(),
+        "query share": np.exp(weights[0]),
+        "query log rate": weights[6],
+        "query log precision": np.log(-weights[10]),
+    }
+
+
+@pytest.fixture(scope="module")
+def prior_statistics():
+    rng = np.random.default_rng(0)
+    return [statistics(draw_prior(rng)) for _ in range(6000)]
+
+
+def geweke_scores(prior_statistics, *, use_integrated, sweeps, seed=1):
+    rng = np.random.default_rng(seed)
+    shown = random_pages(rng, len(CUSTOMER), attributes=2, stages=1, filters=FILTERS, pages=1.3, page_size=3)
+    design = make_design(shown, SIZE)
+    # The curvature comes from an unrelated draw: the moves must be exact even when it is poor.
+    state = draw_prior(rng)
+    problem, _ = simulate(shown, state, rng)
+    curvature = measure_curvature(problem, state)
+
+    state, visited = draw_prior(rng), []
+    for _ in range(sweeps):
+        problem, winning = simulate(shown, state, rng)
+        if use_integrated:
+            state = integrated.integrated_sweep(
+                problem, state, evaluate(problem, state), curvature, STEPS, rng
+            )[0]
+        else:
+            state = literal.literal_sweep(problem, state, winning, design, STEPS, rng)[0]
+        visited.append(statistics(state))
+
+    chain, prior = (np.array([list(row.values()) for row in rows]).T for rows in (visited, prior_statistics))
+    variance = chain.var(axis=1) / array_stats.ess(chain[:, None], method="mean") + prior.var(axis=1) / len(
+        prior.T
+    )
+    return dict(zip(visited[0], (chain.mean(axis=1) - prior.mean(axis=1)) / np.sqrt(variance), strict=True))
+
+
+def outliers(scores):
+    return {name: round(score, 1) for name, score in scores.items() if not abs(score) < LARGEST_SCORE}
+
+
+@pytest.mark.parametrize(("use_integrated", "sweeps"), [(True, 2500), (False, 4000)])
+def test_a_sweep_preserves_the_joint_distribution(prior_statistics, use_integrated, sweeps):
+    assert outliers(geweke_scores(prior_statistics, use_integrated=use_integrated, sweeps=sweeps)) == {}
+
+
+def test_it_catches_a_missing_hastings_correction(prior_statistics, monkeypatch):
+    monkeypatch.setattr(langevin, "log_hastings", lambda proposal, gradient: np.zeros(len(gradient)))
+    assert outliers(geweke_scores(prior_statistics, use_integrated=True, sweeps=300))
+
+
+def test_it_catches_degrees_of_freedom_that_are_off_by_one(prior_statistics, monkeypatch):
+    def wrong(state, priors, rng):
+        return conjugate.draw_sigma(state, priors._replace(sigma_degrees=priors.sigma_degrees + 1), rng)
+
+    monkeypatch.setattr(literal, "draw_sigma", wrong)
+    assert "log det sigma" in outliers(geweke_scores(prior_statistics, use_integrated=False, sweeps=500))
