@@ -30,7 +30,6 @@ _TUNING = {
     "contexts": _LANGEVIN,
     "population": _LANGEVIN,
     "filters": _LANGEVIN,
-    "spread": _Tuning(0.05, 2.0, 0.55),
 }
 _CURVATURE_EVERY, _MERGE_EVERY, _LITERAL_FIT_EVERY = 20, 10, 10
 _MERGING_SHARE = 0.8  # of warm-up; the rest lets the chain recover from the last merge

@@ -23,13 +23,15 @@ def draw_theta(state: State, precision: Floats, linear: Floats, rng: np.random.G
 
 
 def draw_sigma(state: State, priors: Priors, rng: np.random.Generator) -> State:
-    """Step 15, by Bartlett's decomposition."""
+    """Step 15, by Bartlett's decomposition; then Ψ given Σ."""
     customers, size = state.mu.shape
     bartlett = np.tril(rng.standard_normal((size, size)), -1)
     np.fill_diagonal(bartlett, np.sqrt(rng.chisquare(priors.sigma_degrees + customers - np.arange(size))))
-    scatter = np.linalg.cholesky(np.diag(priors.sigma_scale) + state.mu.T @ state.mu)
+    scatter = np.linalg.cholesky(np.diag(state.wishart_scale) + state.mu.T @ state.mu)
     root = np.linalg.solve(bartlett, scatter.T)
-    return state._replace(sigma=root.T @ root)
+    sigma = root.T @ root
+    rate = np.diag(np.linalg.inv(sigma)) + 1 / priors.wishart_scale_mean
+    return state._replace(sigma=sigma, wishart_scale=rng.chisquare(priors.sigma_degrees + 1, size) / rate)
 
 
 def draw_base_measure(state: State, priors: Priors, rng: np.random.Generator) -> State:

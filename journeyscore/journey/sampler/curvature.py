@@ -19,7 +19,6 @@ class Curvature(NamedTuple):
     journey: Floats32  # [J, D, D]; of the clicks and purchase, in β
     customer: Floats32  # [I, D, D]; the same, summed
     population: Floats  # [D + 1, D + 1]; in a shift of every θ, and η; with their priors
-    spread: Floats  # [D, D]; in each column of Σ's square root; with its prior
     filters: Floats  # [J, L]; of each filter decision, in its index
 
     def of_journeys(self, state: State, journeys: slice) -> Floats32:
@@ -33,8 +32,17 @@ class Curvature(NamedTuple):
         own = sum_by_group(self.journey, state.context, len(state.theta))
         return with_filters(own, sum_by_group(self.filters, state.context, len(own)), state)
 
-    def of_spread(self, state: State) -> Floats:
-        return with_filters(self.spread[None], self.filters.sum(axis=0, keepdims=True), state)[0]
+    def of_population(self, state: State, standard: Floats) -> Floats:
+        """`population`, bordered by the curvature in the scale r of μ = r·standard; [2D + 1, 2D + 1]."""
+        size, single = len(state.sigma), standard.astype(np.float32)
+        scaled = self.customer * single[:, None, :]
+        mixed = scaled.sum(axis=0, dtype=np.float64)
+        inner = (single.T[:, None, :] @ scaled.transpose(1, 0, 2))[:, 0].astype(np.float64)
+        filters = with_filters(np.zeros((1, size, size)), self.filters.sum(axis=0, keepdims=True), state)[0]
+        inner += filters * (standard.T @ standard) / len(standard) + np.diag(1 + 1e-4 * np.diag(inner))
+        # To the scale, a change in η looks like the shift of β that best imitates it.
+        cross = self.population[:, :size] @ np.linalg.solve(self.population[:size, :size], mixed)
+        return np.block([[self.population, cross], [cross.T, inner]])
 
 
 def measure_curvature(problem: Problem, state: State, earlier: Curvature | None = None) -> Curvature:
@@ -51,13 +59,13 @@ def measure_curvature(problem: Problem, state: State, earlier: Curvature | None 
         journey=journey,
         customer=np.concatenate(customer),
         population=_population_curvature(unfiltered, state, total),
-        spread=total + 1.5 * problem.priors.sigma_degrees * np.linalg.inv(state.sigma),
         filters=index_curvature(problem, state),
     )
     if earlier is not None:
-        for new, old in zip(latest, earlier, strict=True):
-            new += old
-            new *= 0.5
+        for name in Curvature._fields:
+            values = getattr(latest, name)
+            values += getattr(earlier, name)
+            values *= 0.5
     return latest
 
 
@@ -76,7 +84,7 @@ def _population_curvature(problem: Problem, state: State, total: Floats) -> Floa
     priors = problem.priors
     inner = total + np.diag(1 / priors.base_mean_variance)
     cross = bend(np.zeros(len(total)))[:-1]
-    ridge = -np.linalg.solve(inner, cross)
+    ridge: Floats = -np.linalg.solve(inner, cross)
     along = max(bend(ridge) @ np.append(ridge, 1.0), 0.0)
     along += ridge**2 @ (1 / priors.base_mean_variance) + 1 / priors.eta_variance
     return np.block([[inner, cross[:, None]], [cross, along - ridge @ cross]])

@@ -32,7 +32,7 @@ class Regressors(NamedTuple):
         """α0 + w'αw, [journeys, L]."""
         return (self.controls @ weights[:, :FILTER_CONTROLS, None])[:, :, 0].T
 
-    def index(self, weights: Floats) -> Floats:
+    def mean_utility(self, weights: Floats) -> Floats:
         """α0 + w'αw + βx'αβ, [journeys, L]."""
         return np.ascontiguousarray(
             self.tastes @ weights[:, FILTER_CONTROLS:].T + self.control_index(weights)
@@ -75,7 +75,7 @@ def _evaluate(problem: Problem, state: State) -> tuple[Floats, Floats, Floats]:
 
     def task(shard: Shard) -> tuple[Floats, Floats, Floats]:
         regressors = Regressors.of(shard, state)
-        log_likelihood, slope = _terms(shard, regressors.index(state.filter_weights))
+        log_likelihood, slope = _terms(shard, regressors.mean_utility(state.filter_weights))
         return log_likelihood, slope, regressors.project(slope)[None]
 
     log_likelihood, slope, gradients = join(problem.each(task))
@@ -114,7 +114,7 @@ def index_curvature(problem: Problem, state: State) -> Floats:
     """Minus the second derivative of each decision's log-likelihood in its index, [J, L]."""
 
     def task(shard: Shard) -> Floats:
-        index = Regressors.of(shard, state).index(state.filter_weights)
+        index = Regressors.of(shard, state).mean_utility(state.filter_weights)
         slope = _terms(shard, index)[1]
         return slope * (slope + index)
 

@@ -62,48 +62,32 @@ def population_target(
 def move_population(
     problem: Problem, state: State, fit: Fit, curvature: Curvature, step: float, rng: np.random.Generator
 ) -> tuple[State, Fit, float]:
-    """Move η and all contexts together: alone, η is pinned by the click intercepts."""
-    filter_slopes = intercept_slopes(problem, state)
-    log_density, gradient = population_target(problem, state, fit, filter_slopes)
-    steps = langevin.vary_steps(step, 1, rng)
-    proposal = langevin.propose(curvature.population[None].copy(), gradient[None], steps, rng)
-    new = shift_population(state, proposal.change[0])
-    after = evaluate(problem, new)
-    new_log_density, new_gradient = population_target(problem, new, after, filter_slopes)
-    if accept(new_log_density - log_density + langevin.log_hastings(proposal, new_gradient[None]), rng)[0]:
-        return new, after, 1.0
-    return state, fit, 0.0
+    """Shift all contexts, move η, and stretch μ, Σ and Ψ along each axis, all at once.
 
-
-def move_spread(
-    problem: Problem, state: State, fit: Fit, curvature: Curvature, step: float, rng: np.random.Generator
-) -> tuple[State, Fit, float]:
-    """Write Σ = RR' and μ = Rξ, and move the square matrix R with ξ held still.
-
-    Step 15 alone crawls when a customer's clicks say little about μ; this move is fast in just that case. The
-    proposal commutes with rotations of R, so starting from the Cholesky factor loses nothing.
+    Alone, η is pinned by the click intercepts, and step 15 crawls when a customer's clicks say little about μ.
+    Write Ψ = E[Ψ]·r² and μ = r·ξ: r is standard normal a priori, and β is linear in it. Its sign is a symmetry.
     """
-    priors, size = problem.priors, len(state.sigma)
-    root = np.linalg.cholesky(state.sigma)
-    standard = state.mu @ np.linalg.inv(root).T
+    size, filter_slopes = len(state.sigma), intercept_slopes(problem, state)
+    scale = np.sqrt(state.wishart_scale / problem.priors.wishart_scale_mean)
+    standard = state.mu / scale
 
-    def target(root: Floats, fit: Fit) -> tuple[float, Floats]:
-        """The log posterior of R, and its gradient with one row for each column of R."""
-        inverse, power = np.linalg.inv(root), priors.sigma_degrees + size
-        whitened_scale = (inverse * priors.sigma_scale) @ inverse.T
-        log_prior = -power * np.linalg.slogdet(root)[1] - 0.5 * np.trace(whitened_scale)
-        gradient = standard.T @ sum_by_group(fit.gradient, problem.customer, len(standard))
-        return fit.log_likelihood.sum() + log_prior, gradient + whitened_scale @ inverse - power * inverse
+    def target(state: State, fit: Fit, scale: Floats) -> tuple[float, Floats]:
+        log_density, gradient = population_target(problem, state, fit, filter_slopes)
+        scale_gradient = (fit.gradient * standard[problem.customer]).sum(axis=0) - scale
+        return log_density - 0.5 * float(scale @ scale), np.append(gradient, scale_gradient)[None]
 
-    log_density, gradient = target(root, fit)
-    steps = langevin.vary_steps(step, 1, rng)
-    proposal = langevin.propose(
-        np.repeat(curvature.of_spread(state)[None], size, axis=0), gradient, steps, rng
+    log_density, gradient = target(state, fit, scale)
+    precision = curvature.of_population(state, standard)[None]
+    proposal = langevin.propose(precision, gradient, langevin.vary_steps(step, 1, rng), rng)
+    shift, scale_change = np.split(proposal.change[0], [size + 1])
+    stretch = 1 + scale_change / scale
+    new = shift_population(state, shift)._replace(
+        mu=state.mu * stretch,
+        sigma=state.sigma * np.outer(stretch, stretch),
+        wishart_scale=state.wishart_scale * stretch**2,
     )
-    root = root + proposal.change.T
-    new = state._replace(mu=standard @ root.T, sigma=root @ root.T)
     after = evaluate(problem, new)
-    new_log_density, new_gradient = target(root, after)
-    if accept(new_log_density - log_density + langevin.log_hastings(proposal, new_gradient).sum(), rng):
+    new_log_density, new_gradient = target(new, after, scale + scale_change)
+    if accept(new_log_density - log_density + langevin.log_hastings(proposal, new_gradient), rng)[0]:
         return new, after, 1.0
     return state, fit, 0.0

@@ -6,7 +6,7 @@ from journeyscore.journey.sampler.conjugate import draw_base_measure, draw_queri
 from journeyscore.journey.sampler.curvature import Curvature
 from journeyscore.journey.sampler.filters import move_filters
 from journeyscore.journey.sampler.fit import Fit
-from journeyscore.journey.sampler.global_moves import move_contexts, move_population, move_spread
+from journeyscore.journey.sampler.global_moves import move_contexts, move_population
 from journeyscore.journey.sampler.local_moves import move_customers, move_memberships
 from journeyscore.journey.sampler.state import Problem, State
 from journeyscore.journey.sampler.sticks import move_strength_and_discount, swap_labels
@@ -15,7 +15,6 @@ _LANGEVIN_MOVES = {
     "customers": move_customers,
     "contexts": move_contexts,
     "population": move_population,
-    "spread": move_spread,
 }
 
 

@@ -81,7 +81,7 @@ def _add_filters(
     if not len(weights):
         return np.zeros(used.shape), gram
     regressors, observed = Regressors.of(shard, state), used != UNOBSERVED
-    utility = draw_filter_utilities(used, regressors.index(weights), rng)
+    utility = draw_filter_utilities(used, regressors.mean_utility(weights), rng)
     linear += (observed * (utility - regressors.control_index(weights))) @ taste_rows(state)
     return utility, with_filters(gram, observed, state)
 

@@ -1,4 +1,4 @@
-"""Appendix A's priors, with hyperpriors on the base measure so that small contexts shrink to the population."""
+"""Appendix A's priors, with hyperpriors on Σ's scale and on the base measure, so that both suit the data."""
 
 from typing import NamedTuple
 
@@ -10,7 +10,7 @@ from journeyscore.journey.choices import FILTER_CONTROLS
 
 class Priors(NamedTuple):
     sigma_degrees: float  # Σ ~ inverse Wishart(ν, Ψ)
-    sigma_scale: Floats  # [D]; the diagonal of Ψ
+    wishart_scale_mean: Floats  # [D]; Ψ is diagonal, and each entry is this times a χ² with one degree
     base_mean_variance: Floats  # [D]; μ0 ~ N(0, this)
     base_variance_shape: float  # each entry of V0 ~ inverse Gamma(shape, scale)
     base_variance_scale: Floats  # [D]
@@ -25,11 +25,11 @@ def default_priors(*, stages: int, attributes: int) -> Priors:
     size = 2 * stages + 1 + attributes
     # Intercepts vary more than attribute weights, and so does the weight of price, which is not standardised.
     wide = np.arange(size) <= 2 * stages + 1
-    spare_degrees = 3.0
     taste_sd = min(1.0, 2.5 / attributes**0.5)  # more attributes should not make filters more predictable
     return Priors(
-        sigma_degrees=size + 1 + spare_degrees,
-        sigma_scale=spare_degrees * np.where(wide, 0.35, 0.2) ** 2,
+        # Fewer degrees would make nearly singular Σ the rule; Ψ, which is learned, keeps the variances free.
+        sigma_degrees=2 * size + 2,
+        wishart_scale_mean=(size + 1) * np.where(wide, 0.4, 0.2) ** 2,
         base_mean_variance=np.where(wide, 3.0, 0.7) ** 2,
         base_variance_shape=2.0,
         base_variance_scale=np.where(wide, 0.4, 0.15) ** 2,

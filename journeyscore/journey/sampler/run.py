@@ -153,7 +153,7 @@ class _Run:
 
 
 def _design(problem: Problem) -> Design:
-    size = len(problem.priors.sigma_scale)
+    size = len(problem.priors.base_mean_variance)
     return Design(*join(problem.each(lambda shard: make_design(shard.choices, size))))
 
 

@@ -23,7 +23,7 @@ _SEED_WEIGHT = 3.0
 def pooled_fit(problem: Problem, contexts: int) -> State:
     """The posterior mode when all journeys share one β, by Newton's method."""
     priors, choices = problem.priors, problem.choices
-    size = len(priors.sigma_scale)
+    size = len(priors.base_mean_variance)
     state = State(
         mu=np.zeros((problem.customer[-1] + 1, size)),
         context=np.zeros(len(problem.customer), np.int64),
@@ -32,7 +32,8 @@ def pooled_fit(problem: Problem, contexts: int) -> State:
         log_sticks=_even_sticks(contexts, contexts),
         eta=0.0,
         filter_weights=np.zeros((choices.filter_used.shape[1], FILTER_CONTROLS + choices.x.shape[1])),
-        sigma=np.diag(priors.sigma_scale / (priors.sigma_degrees - size + 1)),
+        sigma=np.diag(0.5 * priors.wishart_scale_mean / (priors.sigma_degrees - size - 1)),
+        wishart_scale=0.5 * priors.wishart_scale_mean,
         base_mean=np.zeros(size),
         base_variance=priors.base_variance_scale,
         strength=1.0,

@@ -30,6 +30,7 @@ class State(NamedTuple):
     eta: float
     filter_weights: Floats  # [L, K]
     sigma: Floats  # [D, D]
+    wishart_scale: Floats  # [D]; the diagonal of Ψ
     base_mean: Floats  # [D]
     base_variance: Floats  # [D]
     strength: float

@@ -23,7 +23,7 @@ def log_context_weights(state: State) -> Floats:
 def _shapes(counts: Ints, strength: float, discount: float) -> tuple[Floats, Floats]:
     """The Beta parameters of each V_c given the counts."""
     later = counts.sum() - np.cumsum(counts[:-1])
-    return 1 - discount + counts[:-1], strength + discount * np.arange(1, len(counts)) + later
+    return counts[:-1].astype(float) + 1 - discount, strength + discount * np.arange(1, len(counts)) + later
 
 
 def draw_sticks(counts: Ints, strength: float, discount: float, rng: np.random.Generator) -> Floats:

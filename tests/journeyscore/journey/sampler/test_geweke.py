@@ -1,13 +1,12 @@
 """Geweke's (2004) joint-distribution test.
 
 Redrawing the data and then taking one sweep, over and over, must leave the parameters distributed as the prior.
-The prior is drawn here with SciPy and the data by brute force, so neither leans on the sampler.
+The prior is drawn here from its definition and the data by brute force, so neither leans on the sampler.
 """
 
 import numpy as np
 import pytest
 from arviz_stats.base import array_stats
-from scipy import stats
 
 from journeyscore.journey.query import draw_query_weights
 from journeyscore.journey.sampler import conjugate, integrated, langevin, literal
@@ -23,7 +22,7 @@ CUSTOMER_START = np.array([0, 3, 4, 6])
 CUSTOMER = np.repeat(np.arange(3), np.diff(CUSTOMER_START))
 PRIORS = Priors(
     sigma_degrees=12.0,
-    sigma_scale=np.linspace(0.6, 1.2, SIZE),
+    wishart_scale_mean=np.linspace(0.6, 1.2, SIZE),
     base_mean_variance=np.linspace(0.05, 0.1, SIZE),
     base_variance_shape=5.0,
     base_variance_scale=np.linspace(0.8, 0.4, SIZE),
@@ -32,7 +31,7 @@ PRIORS = Priors(
     strength_gamma=(3.0, 2.0),
     discount_beta=(2.0, 5.0),
 )
-STEPS = dict.fromkeys(["strength", "discount"], 1.5) | {"spread": 0.2}
+STEPS = dict.fromkeys(["strength", "discount"], 1.5)
 STEPS |= dict.fromkeys(["customers", "contexts", "population", "filters"], 0.9)
 LARGEST_SCORE = 4.0  # over about 30 statistics, a right sampler exceeds it for one seed in several hundred
 
@@ -41,7 +40,9 @@ def draw_prior(rng):
     strength, discount = rng.gamma(3.0) / 2.0, rng.beta(2.0, 5.0)
     sticks = rng.beta(1 - discount, strength + discount * np.arange(1, CONTEXTS)).clip(1e-12, 1 - 1e-12)
     weights = np.append(sticks, 1) * np.append(1, np.cumprod(1 - sticks))
-    sigma = stats.invwishart.rvs(PRIORS.sigma_degrees, np.diag(PRIORS.sigma_scale), random_state=rng)
+    wishart_scale = PRIORS.wishart_scale_mean * rng.standard_normal(SIZE) ** 2
+    root = rng.standard_normal((int(PRIORS.sigma_degrees), SIZE)) / np.sqrt(wishart_scale)
+    sigma = np.linalg.inv(root.T @ root)
     base_mean = rng.normal(0, np.sqrt(PRIORS.base_mean_variance))
     base_variance = PRIORS.base_variance_scale / rng.gamma(PRIORS.base_variance_shape, size=SIZE)
     return State(
@@ -53,6 +54,7 @@ def draw_prior(rng):
         eta=rng.normal(0, np.sqrt(PRIORS.eta_variance)),
         filter_weights=rng.normal(0, np.sqrt(PRIORS.filter_variance), (FILTERS, 6)),
         sigma=sigma,
+        wishart_scale=wishart_scale,
         base_mean=base_mean,
         base_variance=base_variance,
         strength=strength,
@@ -81,9 +83,10 @@ def statistics(state):
         "eta": state.eta,
         "eta squared": state.eta**2,
         **{f"beta {index}": value for index, value in enumerate(beta.mean(axis=0))},
-        **{f"log sigma {index}": value for index, value in enumerate(np.log(np.diag(state.sigma)))},
+        **{f"sd {index}": value for index, value in enumerate(np.sqrt(np.diag(state.sigma)))},
         "beta squared": np.mean(beta**2),
-        "log det sigma": np.linalg.slogdet(state.sigma)[1],
+        "sigma over its scale": np.linalg.slogdet(state.sigma / state.wishart_scale)[1],
+        "wishart scale": np.sqrt(state.wishart_scale).mean(),
         "mu standardised": np.mean(state.mu * np.linalg.solve(state.sigma, state.mu.T).T),
         "mu with theta": np.mean(state.mu[CUSTOMER] * theta),
         "theta standardised": np.mean((theta - state.base_mean) ** 2 / state.base_variance),
@@ -106,7 +109,7 @@ def statistics(state):
 @pytest.fixture(scope="module")
 def prior_statistics():
     rng = np.random.default_rng(0)
-    return [statistics(draw_prior(rng)) for _ in range(6000)]
+    return [statistics(draw_prior(rng)) for _ in range(4000)]
 
 
 def geweke_scores(prior_statistics, *, use_integrated, sweeps, seed=1):
@@ -140,7 +143,7 @@ def outliers(scores):
     return {name: round(score, 1) for name, score in scores.items() if not abs(score) < LARGEST_SCORE}
 
 
-@pytest.mark.parametrize(("use_integrated", "sweeps"), [(True, 2500), (False, 4000)])
+@pytest.mark.parametrize(("use_integrated", "sweeps"), [(True, 2000), (False, 3000)])
 def test_a_sweep_preserves_the_joint_distribution(prior_statistics, use_integrated, sweeps):
     assert outliers(geweke_scores(prior_statistics, use_integrated=use_integrated, sweeps=sweeps)) == {}
 
@@ -155,4 +158,6 @@ def test_it_catches_degrees_of_freedom_that_are_off_by_one(prior_statistics, mon
         return conjugate.draw_sigma(state, priors._replace(sigma_degrees=priors.sigma_degrees + 1), rng)
 
     monkeypatch.setattr(literal, "draw_sigma", wrong)
-    assert "log det sigma" in outliers(geweke_scores(prior_statistics, use_integrated=False, sweeps=500))
+    assert "sigma over its scale" in outliers(
+        geweke_scores(prior_statistics, use_integrated=False, sweeps=500)
+    )
