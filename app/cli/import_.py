@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 _REJECTIONS_SHOWN = 10
 
 Files = typer.Argument(
-    metavar="FILE...",
+    metavar="FILE",
     exists=True,
     dir_okay=False,
     allow_dash=True,

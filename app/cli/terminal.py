@@ -3,6 +3,7 @@
 import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from functools import cache
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -33,7 +34,7 @@ def show_table(columns: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
     table = Table(*headers, box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
     for row in rows:
         table.add_row(*(Text(_printable(_formatted(cell))) for cell in row))
-    _console().print(table)
+    _console(stderr=False).print(table)
     say()
 
 
@@ -82,7 +83,9 @@ def status_line() -> Iterator[Callable[[str], None]]:
         yield lambda text: status.update(Text(text))
 
 
-def _console(*, stderr: bool = False) -> "Console":
+@cache
+def _console(*, stderr: bool) -> "Console":
+    """One for each stream, so that a message is printed above a live bar and not across it."""
     from rich.console import Console
 
     width = None if (sys.stderr if stderr else sys.stdout).isatty() else _UNWRAPPED
