@@ -84,7 +84,7 @@ def _population_curvature(problem: Problem, state: State, total: Floats) -> Floa
     priors = problem.priors
     inner = total + np.diag(1 / priors.base_mean_variance)
     cross = bend(np.zeros(len(total)))[:-1]
-    ridge: Floats = -np.linalg.solve(inner, cross)
+    ridge = -np.linalg.solve(inner, cross).astype(float)
     along = max(bend(ridge) @ np.append(ridge, 1.0), 0.0)
     along += ridge**2 @ (1 / priors.base_mean_variance) + 1 / priors.eta_variance
     return np.block([[inner, cross[:, None]], [cross, along - ridge @ cross]])

@@ -68,8 +68,13 @@ def test_recovers_the_contexts_largest_first_with_the_same_labels_in_every_draw(
 
 def test_finds_contexts_from_clicks_alone():
     planted = plant(journeys=600, customers=60, contexts=2, context_sd=1.0, page_size=6, layout=QueryLayout())
-    counts = fit(planted, max_sweeps=120).draws.counts.mean(axis=0)
-    assert counts[:2] == pytest.approx(sorted(np.bincount(planted.context), reverse=True), abs=40)
+    draws = fit(planted, max_sweeps=120).draws
+    # With no query to tell them apart, the posterior may cut a context into near twins; count those together.
+    distance = np.abs(draws.theta[:, :, None] - planted.theta).mean(axis=3)
+    sizes = np.bincount(distance.argmin(axis=2).ravel(), draws.counts.ravel()) / len(draws.counts)
+    assert sizes == pytest.approx(np.bincount(planted.context), abs=40)
+    assert np.average(distance.min(axis=2), weights=draws.counts) < 0.25
+    assert np.abs(planted.theta[0] - planted.theta[1]).mean() > 1
 
 
 @pytest.mark.parametrize("integrated_moves", [True, False])
