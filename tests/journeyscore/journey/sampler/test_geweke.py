@@ -70,9 +70,8 @@ def simulate(shown, state, rng):
         draw_queries(ALL_KINDS, state.query_weights[state.context], rng)
         * (np.arange(len(beta)) == 0)[:, None]
     )
-    return make_problem(
-        choices._replace(query=query), CUSTOMER_START, layout=ALL_KINDS, priors=PRIORS
-    ), winning
+    choices = choices._replace(query=query)
+    return make_problem(choices, CUSTOMER_START, layout=ALL_KINDS, priors=PRIORS, shard_rows=150), winning
 
 
 def statistics(state):
@@ -119,6 +118,7 @@ def geweke_scores(prior_statistics, *, use_integrated, sweeps, seed=1):
     # The curvature comes from an unrelated draw: the moves must be exact even when it is poor.
     state = draw_prior(rng)
     problem, _ = simulate(shown, state, rng)
+    assert len(problem.shards) == 2
     curvature = measure_curvature(problem, state)
 
     state, visited = draw_prior(rng), []
