@@ -38,6 +38,7 @@ class Offers:
 
     product_ids: list[str]
     index: dict[str, int]
+    of_row: Ints  # [rows]; each row's offer
     row: Ints
     page: Ints
     x: Floats32  # price against the cheapest offer of the whole journey so far
@@ -102,7 +103,10 @@ class Encoder:
         purchasable = np.array([not self.schema.is_leading(page.stage) for page in trail.pages], bool)[page]
         if trail.purchased is not None:
             purchasable[index[trail.purchased]] = True
-        return Offers(ids, index, row, page, own_x, own_price, log_rank[row], stage, purchasable, clicked)
+        of_row = np.array([index[item["product_id"]] for item in trail.items], np.int64)
+        return Offers(
+            ids, index, of_row, row, page, own_x, own_price, log_rank[row], stage, purchasable, clicked
+        )
 
     def _choices(
         self, trail: Trail, x: Floats32, log_rank: Floats32, offers: Offers, finished: bool

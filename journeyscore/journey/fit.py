@@ -10,10 +10,11 @@ from threadpoolctl import threadpool_limits
 
 from journeyscore.errors import TrainingError
 from journeyscore.journey.choices import concatenate
-from journeyscore.journey.classifiers import Progress, fit_consideration, fit_unseen
 from journeyscore.journey.encoding import Encoder
+from journeyscore.journey.fit_consideration import fit_consideration
+from journeyscore.journey.fit_outcomes import fit_outcomes
 from journeyscore.journey.model import JourneyModel
-from journeyscore.journey.prefixes import PrefixSource
+from journeyscore.journey.prefixes import PrefixSource, Progress
 from journeyscore.journey.reader import Reader
 from journeyscore.journey.report import build_report
 from journeyscore.journey.sampler import SamplerOptions, SamplerResult, sample_posterior
@@ -87,9 +88,9 @@ def fit_journey_model(
     with threadpool_limits(limits=1, user_api="blas"):
         result, counts = _sample(log, schema, sampling, progress)
         reader = Reader(schema, result.draws)
-        source = PrefixSource(log, log.count, log.now, reader)
+        source = PrefixSource(log, log.count, counts["purchased"], log.now, reader)
         consideration = fit_consideration(source, seed=options.seed, progress=progress)
-        unseen = fit_unseen(source, consideration, seed=options.seed, progress=progress)
+        outcomes = fit_outcomes(source, consideration, seed=options.seed, progress=progress)
 
     report = build_report(schema, result.draws, result.summary)
     classifiers = {
@@ -98,12 +99,11 @@ def fit_journey_model(
     }
     diagnostics = result.diagnostics | {
         "log": counts,
-        "classifiers": classifiers | {"unseen": unseen.summary},
+        "classifiers": classifiers | outcomes.summaries,
         "warnings": list(_warnings(counts, report)),
     }
-    return JourneyModel(
-        reader, [fitted.scorer for fitted in consideration], unseen.scorer, diagnostics, report
-    )
+    scorers = [fitted.scorer for fitted in consideration]
+    return JourneyModel(reader, scorers, outcomes.unseen, outcomes.correction, diagnostics, report)
 
 
 def _sample(

@@ -11,6 +11,7 @@ from journeyscore.arrays import Floats, Ints
 from journeyscore.errors import BundleError
 from journeyscore.journey.belief import Belief
 from journeyscore.journey.consideration import Candidates, consider, list_candidates, shown_probabilities
+from journeyscore.journey.correction import Correction
 from journeyscore.journey.draws import Draws
 from journeyscore.journey.history import History
 from journeyscore.journey.prices import offer_terms
@@ -35,15 +36,27 @@ class JourneyModel:
     reader: Reader
     consideration: list[Scorer]  # by stage
     unseen: Scorer
+    correction: Correction
     diagnostics: dict[str, Any]
     report: dict[str, Any]
 
-    def summarise(self, earlier: Sequence[Sequence[Event]], *, start: int) -> History:
-        """The history for a journey that starts at `start`, from the customer's earlier ones, oldest first."""
-        return self.reader.historian.summarise(earlier, start)
+    def summarise(
+        self, earlier: Sequence[Sequence[Event]], *, start: int, history: History | None = None
+    ) -> History:
+        """The history for a journey that starts at `start`: earlier journeys, oldest first, on top of `history`."""
+        return self.reader.historian.summarise(earlier, start, history)
+
+    def is_settled(self, journey: Sequence[Event], *, start: int) -> bool:
+        """Whether a past journey adds the same to a history at `start` and at every later time."""
+        return self.reader.historian.is_settled(journey, start)
 
     def score(
-        self, events: Sequence[Event], history: History | None = None, *, inactive: bool = False
+        self,
+        events: Sequence[Event],
+        history: History | None = None,
+        *,
+        inactive: bool = False,
+        corrected: bool = True,
     ) -> Score:
         """Who is likely to buy what. `inactive` says that the inactivity limit has passed."""
         status = status_of(events, inactive=inactive)
@@ -54,7 +67,8 @@ class JourneyModel:
             bought = products == offers.index.get(belief.encoded.trail.purchased or "", -1)
             return _score(belief, status, products, bought.astype(float), 0.0)
         candidates, shown, unseen = self._forecast(belief)
-        return _score(belief, status, candidates.offers, (1 - unseen) * shown, unseen)
+        correction = self.correction if corrected else Correction({})
+        return _score(belief, status, candidates.offers, *correction.apply(belief, candidates, shown, unseen))
 
     def outlook(
         self, events: Sequence[Event], history: History | None = None, *, inactive: bool = False
@@ -96,7 +110,7 @@ class JourneyModel:
 
     def warm_up(self) -> None:
         """Compile and load everything that a request can need, so that none waits for it."""
-        for scorer in (*self.consideration, self.unseen):
+        for scorer in (*self.consideration, self.unseen, *self.correction.heads.values()):
             scorer.margin(scorer.bounds)
         history = self.summarise([WARMING_EVENTS], start=0)
         self.score(WARMING_EVENTS, History.from_bytes(history.to_bytes()))
@@ -112,6 +126,7 @@ class JourneyModel:
         for stage, scorer in enumerate(self.consideration):
             scorer.add_to(parts, f"consideration_{stage}")
         self.unseen.add_to(parts, "unseen")
+        self.correction.add_to(parts)
         return parts
 
     @classmethod
@@ -124,6 +139,7 @@ class JourneyModel:
                 Reader(schema, Draws(*(parts.arrays[name] for name in Draws._fields))),
                 [Scorer.from_parts(parts, f"consideration_{stage}") for stage in range(len(schema.stages))],
                 Scorer.from_parts(parts, "unseen"),
+                Correction.from_parts(parts),
                 parts.documents["diagnostics"],
                 parts.documents["report"],
             )

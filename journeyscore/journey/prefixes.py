@@ -1,6 +1,6 @@
 """Moments in finished journeys, seen as the service would have seen them, with what happened afterwards."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,6 +11,8 @@ from journeyscore.journey.trail import Trail, read_trail
 from journeyscore.learning.examples import FOLDS
 from journeyscore.timeline import SHOPPING_TYPES, Event, by_customer, status_at
 
+Progress = Callable[[str, float], None]
+
 _CHANCE_BEFORE_PAGE = 0.25
 _STEPS_KEPT_WHOLE = 3  # later moments are thinned, so that a long journey cannot crowd out the rest
 
@@ -20,6 +22,7 @@ class Prefix:
     belief: Belief
     outcome: Trail  # the whole journey
     fold: int
+    extra: bool  # taken only because the journey ended in a purchase
     done: float  # the share of the log read so far
 
 
@@ -29,11 +32,17 @@ class PrefixSource:
 
     journeys: Iterable[Sequence[Event]]
     count: int
+    purchases: int
     now: int
     reader: Reader
 
-    def sample(self, *, most_journeys: int, density: float, seed: int) -> Iterator[Prefix]:
-        """Whether a moment is taken depends only on what came before it, so the sample is not biased."""
+    @property
+    def density(self) -> float:
+        """Moments of one journey are much alike, so a large log gives fewer of each."""
+        return min(1.0, max(0.35, 500 / self.count))
+
+    def sample(self, *, most_journeys: int, seed: int, extra_for_buyers: bool = False) -> Iterator[Prefix]:
+        """Apart from the extra ones, whether a moment is taken depends only on what came before it."""
         rng, seen = np.random.default_rng(seed), 0
         for customer, journeys in enumerate(by_customer(self.journeys)):
             seen += len(journeys)
@@ -43,12 +52,14 @@ class PrefixSource:
                 if status_at(events, self.now, self.reader.schema.inactivity_seconds) == "open":
                     continue
                 outcome = read_trail(events)
-                for stop in _cuts(events, density, rng):
-                    belief = self.reader.believe(events[:stop], history)
-                    yield Prefix(belief, outcome, customer % FOLDS, min(seen / self.count, 1.0))
+                for stop in _cuts(events, rng):
+                    extra = rng.random() >= self.density
+                    if not extra or (extra_for_buyers and outcome.purchased is not None):
+                        belief = self.reader.believe(events[:stop], history)
+                        yield Prefix(belief, outcome, customer % FOLDS, extra, min(seen / self.count, 1.0))
 
 
-def _cuts(events: Sequence[Event], density: float, rng: np.random.Generator) -> Iterator[int]:
+def _cuts(events: Sequence[Event], rng: np.random.Generator) -> Iterator[int]:
     moves = 0
     for index, event in enumerate(events):
         if event["type"] == "purchase":
@@ -56,5 +67,5 @@ def _cuts(events: Sequence[Event], density: float, rng: np.random.Generator) -> 
         if event["type"] in SHOPPING_TYPES and event["type"] != "end":
             moves += event["type"] in ("page", "click")
             chance = min(1.0, _STEPS_KEPT_WHOLE / moves) if moves else _CHANCE_BEFORE_PAGE
-            if rng.random() < density * chance:
+            if rng.random() < chance:
                 yield index + 1

@@ -1,12 +1,13 @@
 """What a shopper did, read from a journey's events as pages and the choices made on each."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
 
 from journeyscore.journey.choices import SEARCH_AGAIN
-from journeyscore.timeline import Event
+from journeyscore.timeline import MICROSECONDS, SHOPPING_TYPES, Event
 
 DEFAULT_STAGE = ""
 Item = dict[str, Any]
@@ -29,7 +30,7 @@ class Page:
 
 
 class Click(NamedTuple):
-    """A click or a cart event, with its position among the journey's events."""
+    """A click or a cart event, with its position in `Trail.times`."""
 
     product_id: str
     row: int
@@ -47,6 +48,9 @@ class Trail:
     carts: list[Click] = field(default_factory=list)
     purchased: str | None = None
     steps: int = 0
+    times: list[float] = field(default_factory=list)  # of the shopper's actions, in seconds; NaN if not sent
+    last_type: str | None = None
+    page_indices: list[int] = field(default_factory=list)  # positions in `times`
     current: Page | None = None  # the list that the next step is taken on
     items: list[Item] = field(default_factory=list)  # by row
     page_of_row: list[int] = field(default_factory=list)
@@ -89,14 +93,19 @@ class Trail:
 def read_trail(events: Sequence[Event]) -> Trail:
     """Read ordered events. A product that is carted or bought without a click is taken to have had one."""
     trail, just_clicked = Trail(), None
-    for index, event in enumerate(events):
-        kind = event["type"]
+    for event in events:
+        kind, index = event["type"], len(trail.times)
+        if kind not in SHOPPING_TYPES or kind == "end":
+            continue
+        trail.times.append(event.get("timestamp", math.nan) / MICROSECONDS)
+        trail.last_type = kind
         if kind == "query":
             trail.query.update(event.get("query", {}))
         elif kind == "filter":
             trail.filters.append((event["attribute"], event.get("value")))
         elif kind == "page":
             trail._turn_page(event, led_here=just_clicked)
+            trail.page_indices.append(index)
             just_clicked = None
         elif kind in ("click", "cart", "purchase"):
             product_id = event["product_id"]

@@ -64,9 +64,12 @@ class Examples:
 
 
 class ExampleList:
-    """Gathers examples a few rows at a time. With `grouped`, each addition is one choice."""
+    """Gathers examples a few rows at a time. With `grouped`, each addition is one choice.
 
-    def __init__(self, width: int, *, grouped: bool = False) -> None:
+    `width` matters only if nothing is ever added.
+    """
+
+    def __init__(self, width: int = 0, *, grouped: bool = False) -> None:
         self._grouped = grouped
         self._features = [np.empty((0, width), np.float32)]
         self._labels, self._base = [np.empty(0, bool)], [np.empty(0)]
@@ -82,7 +85,7 @@ class ExampleList:
     def examples(self) -> Examples:
         sizes = np.array([len(labels) for labels in self._labels[1:]], np.int64)
         return Examples(
-            np.concatenate(self._features),
+            np.concatenate(self._features[1:] or self._features),
             np.concatenate(self._labels),
             np.concatenate(self._base),
             np.array(self._folds, np.int64).repeat(sizes),

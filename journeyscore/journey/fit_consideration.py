@@ -1,27 +1,20 @@
-"""Train the classifiers that Algorithm 1 needs, on prefixes of journeys, which is how they are used."""
+"""Train the consideration classifiers on prefixes of journeys, which is how they are used."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
 import numpy as np
 
-from journeyscore.journey.belief import TRUSTED_CONSIDERATION_FEATURES, TRUSTED_UNSEEN_FEATURES
-from journeyscore.journey.consideration import consider, list_candidates, shown_probabilities, unclicked_legs
-from journeyscore.journey.prefixes import Prefix, PrefixSource
+from journeyscore.journey.belief import TRUSTED_CONSIDERATION_FEATURES
+from journeyscore.journey.consideration import unclicked_legs
+from journeyscore.journey.prefixes import Prefix, PrefixSource, Progress
 from journeyscore.learning.boosting import Fitted, fit_scorer
 from journeyscore.learning.examples import ExampleList
 
-Progress = Callable[[str, float], None]
-
 _MOST_JOURNEYS = 8_000
 _NEGATIVES_WANTED, _LEAST_NEGATIVES = 20_000, 8
-
-
-def _density(source: PrefixSource) -> float:
-    """Moments of one journey are much alike, so a large log gives fewer of each."""
-    return min(1.0, max(0.4, 600 / source.count))
 
 
 def fit_consideration(source: PrefixSource, *, seed: int, progress: Progress) -> list[Fitted]:
@@ -30,7 +23,7 @@ def fit_consideration(source: PrefixSource, *, seed: int, progress: Progress) ->
     stages = [ExampleList(width) for _ in source.reader.schema.stages]
     negatives = max(_LEAST_NEGATIVES, _NEGATIVES_WANTED / source.count)
     rng = np.random.default_rng([seed, 1])
-    for prefix in source.sample(most_journeys=_MOST_JOURNEYS, density=_density(source), seed=seed):
+    for prefix in source.sample(most_journeys=_MOST_JOURNEYS, seed=seed):
         _add_consideration_rows(prefix, stages, negatives, rng)
         progress("Learning consideration", 0.8 * prefix.done)
     fit = partial(fit_scorer, trusted=TRUSTED_CONSIDERATION_FEATURES, seed=seed)
@@ -53,20 +46,3 @@ def _add_consideration_rows(
     for stage, examples in enumerate(stages):
         rows = kept & (offers.stage == stage)
         examples.add(features[rows], clicked_later[rows], -math.log(share), prefix.fold)
-
-
-def fit_unseen(
-    source: PrefixSource, consideration: Sequence[Fitted], *, seed: int, progress: Progress
-) -> Fitted:
-    """Will the shopper buy something that has not been shown yet?"""
-    examples = ExampleList(source.reader.believe([], None).unseen_features(np.zeros(0), 0.0).shape[1])
-    for prefix in source.sample(most_journeys=_MOST_JOURNEYS, density=_density(source), seed=seed + 1):
-        belief, bought = prefix.belief, prefix.outcome.purchased
-        chances = consider(belief, [stage.held_out[prefix.fold] for stage in consideration])
-        shown = shown_probabilities(belief, list_candidates(belief, chances)).sum()
-        unseen = bought is not None and bought not in belief.encoded.offers.index
-        examples.add(belief.unseen_features(chances, shown), unseen, 0.0, prefix.fold)
-        progress("Learning what is still unseen", 0.9 * prefix.done)
-    fitted = fit_scorer(examples.examples(), trusted=TRUSTED_UNSEEN_FEATURES, seed=seed)
-    progress("Learning what is still unseen", 1.0)
-    return fitted

@@ -1,0 +1,74 @@
+"""The learned correction: three classifiers that start from Algorithm 1's log-odds.
+
+They answer in turn: will the shopper buy; if so, something not shown yet; if not that, which shown product.
+Training keeps each only where it helps out of fold.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy.special import expit
+
+from journeyscore.arrays import Floats, Floats32
+from journeyscore.journey.belief import Belief
+from journeyscore.journey.consideration import Candidates
+from journeyscore.journey.signals import journey_features, product_features
+from journeyscore.learning.scorer import Scorer
+from journeyscore.parts import ModelParts
+
+HEADS = ("buying", "unseen", "product")
+_TINY = 1e-6
+
+
+def structural_log_odds(shown: float, unseen: float) -> tuple[float, float]:
+    """Of buying, and of buying something unseen given a purchase. `shown` is Algorithm 1's total."""
+    seen, nothing = (1 - unseen) * shown, (1 - unseen) * max(1 - shown, 0.0)
+    return math.log((seen + unseen + _TINY) / (nothing + _TINY)), math.log((unseen + _TINY) / (seen + _TINY))
+
+
+def with_log_odds(features: Floats32, log_odds: tuple[float, float]) -> Floats32:
+    return np.concatenate([np.array([log_odds], np.float32), features], axis=1)
+
+
+def log_shares(shown: Floats) -> Floats:
+    """The floor lets the correction lift a product that the structural model rules out."""
+    return np.log(shown / max(shown.sum(), 1e-300) + _TINY)
+
+
+@dataclass(frozen=True)
+class Correction:
+    heads: dict[str, Scorer]
+
+    def apply(
+        self, belief: Belief, candidates: Candidates, shown: Floats, unseen: float
+    ) -> tuple[Floats, float]:
+        """The probabilities of the candidates, and of something unseen."""
+        if not self.heads:
+            return (1 - unseen) * shown, unseen
+        log_odds = structural_log_odds(float(shown.sum()), unseen)
+        features = with_log_odds(journey_features(belief, candidates.offers, shown), log_odds)
+        buying, elsewhere = (
+            float(expit(base + (self.heads[head].margin(features)[0] if head in self.heads else 0.0)))
+            for head, base in zip(HEADS, log_odds, strict=False)
+        )
+        if not len(shown):
+            return shown, buying
+        margin = log_shares(shown)
+        if "product" in self.heads:
+            rows = product_features(belief, candidates.offers, margin, candidates.consideration)
+            margin = margin + self.heads["product"].margin(rows)
+        odds = np.exp(margin - margin.max())
+        return odds * (buying * (1 - elsewhere) / odds.sum()), buying * elsewhere
+
+    def add_to(self, parts: ModelParts) -> None:
+        for head, scorer in self.heads.items():
+            scorer.add_to(parts, f"correction_{head}")
+
+    @classmethod
+    def from_parts(cls, parts: ModelParts) -> Self:
+        names = {head: f"correction_{head}" for head in HEADS}
+        return cls(
+            {head: Scorer.from_parts(parts, name) for head, name in names.items() if name in parts.boosters}
+        )
