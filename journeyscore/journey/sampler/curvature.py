@@ -11,6 +11,9 @@ from journeyscore.journey.sampler.fit import evaluate, journey_curvature
 from journeyscore.journey.sampler.state import Problem, Shard, State
 
 _NUDGE = 0.02
+# If no one searches again, or everyone buys, that intercept's posterior is flat up to a wall. Keeping its moves
+# to about a third of the noise stops it from getting the whole population's move refused.
+_LEAST_SHIFT_PRECISION = 10.0
 
 
 class Curvature(NamedTuple):
@@ -42,7 +45,8 @@ class Curvature(NamedTuple):
         inner += filters * (standard.T @ standard) / len(standard) + np.diag(1 + 1e-4 * np.diag(inner))
         # To the scale, a change in η looks like the shift of β that best imitates it.
         cross = self.population[:, :size] @ np.linalg.solve(self.population[:size, :size], mixed)
-        return np.block([[self.population, cross], [cross.T, inner]])
+        floor = np.diag(np.append(np.full(size, _LEAST_SHIFT_PRECISION), 0.0))
+        return np.block([[self.population + floor, cross], [cross.T, inner]])
 
 
 def measure_curvature(problem: Problem, state: State, earlier: Curvature | None = None) -> Curvature:

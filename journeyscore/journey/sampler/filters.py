@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from journeyscore.arrays import Floats, inner_kernel
-from journeyscore.journey.choices import FILTER_CONTROLS, UNOBSERVED
-from journeyscore.journey.likelihood import log_cdf
+from journeyscore.journey.choices import FILTER_CONTROLS, UNOBSERVED, Choices
+from journeyscore.journey.likelihood import filter_index, log_cdf
 from journeyscore.journey.sampler import langevin
 from journeyscore.journey.sampler.batches import accept
 from journeyscore.journey.sampler.fit import Fit
@@ -53,30 +53,35 @@ class Regressors(NamedTuple):
 
 
 @inner_kernel
-def _probit_terms(used: NDArray[np.int8], index: Floats, log_likelihood: Floats, slope: Floats) -> None:
-    for journey in range(used.shape[0]):
-        for level in range(used.shape[1]):
-            if used[journey, level] != UNOBSERVED:
-                sign = 2.0 * used[journey, level] - 1.0
-                z = sign * index[journey, level]
-                log_probability = log_cdf(z)
-                log_likelihood[journey, level] = log_probability
-                slope[journey, level] = sign * math.exp(-0.5 * z * z - _HALF_LOG_TWO_PI - log_probability)
-
-
-def _terms(shard: Shard, index: Floats) -> tuple[Floats, Floats]:
-    log_likelihood, slope = np.zeros((2, *index.shape))
-    _probit_terms(shard.choices.filter_used, index, log_likelihood, slope)
-    return log_likelihood, slope
+def _probit_terms(
+    choices: Choices, beta: Floats, weights: Floats, log_likelihood: Floats, slope: Floats, gradient: Floats
+) -> None:
+    offset = beta.shape[1] - choices.x.shape[1]
+    for journey in range(len(beta)):
+        for level in range(len(weights)):
+            if choices.filter_used[journey, level] == UNOBSERVED:
+                continue
+            sign = 2.0 * choices.filter_used[journey, level] - 1.0
+            z = sign * filter_index(choices, journey, level, beta[journey], weights)
+            log_probability = log_cdf(z)
+            ratio = sign * math.exp(-0.5 * z * z - _HALF_LOG_TWO_PI - log_probability)
+            log_likelihood[journey, level], slope[journey, level] = log_probability, ratio
+            for c in range(FILTER_CONTROLS):
+                gradient[level, c] += ratio * choices.filter_controls[journey, level, c]
+            for p in range(choices.x.shape[1]):
+                gradient[level, np.uint64(FILTER_CONTROLS + p)] += (
+                    ratio * beta[journey, np.uint64(offset + p)]
+                )
 
 
 def _evaluate(problem: Problem, state: State) -> tuple[Floats, Floats, Floats]:
     """Log-likelihoods [J, L], their slopes in the index [J, L], and the log posterior's gradient [L, K]."""
 
     def task(shard: Shard) -> tuple[Floats, Floats, Floats]:
-        regressors = Regressors.of(shard, state)
-        log_likelihood, slope = _terms(shard, regressors.mean_utility(state.filter_weights))
-        return log_likelihood, slope, regressors.project(slope)[None]
+        log_likelihood, slope = np.zeros((2, *shard.choices.filter_used.shape))
+        beta, gradient = shard.preferences(state), np.zeros(state.filter_weights.shape)
+        _probit_terms(shard.choices, beta, state.filter_weights, log_likelihood, slope, gradient)
+        return log_likelihood, slope, gradient[None]
 
     log_likelihood, slope, gradients = join(problem.each(task))
     return (
@@ -107,18 +112,14 @@ def with_filters(curvature: NDArray[Any], weights: NDArray[Any], state: State) -
 
 def intercept_slopes(problem: Problem, state: State) -> Floats:
     """The log-likelihood's derivative in each α0, [L]."""
-    return _evaluate(problem, state)[1].sum(axis=0) if len(state.filter_weights) else np.zeros(0)
+    return _evaluate(problem, state)[1].sum(axis=0)
 
 
 def index_curvature(problem: Problem, state: State) -> Floats:
     """Minus the second derivative of each decision's log-likelihood in its index, [J, L]."""
-
-    def task(shard: Shard) -> Floats:
-        index = Regressors.of(shard, state).mean_utility(state.filter_weights)
-        slope = _terms(shard, index)[1]
-        return slope * (slope + index)
-
-    return np.concatenate(problem.each(task))
+    index = problem.each(lambda shard: Regressors.of(shard, state).mean_utility(state.filter_weights))
+    slope = _evaluate(problem, state)[1]
+    return slope * (slope + np.concatenate(index))
 
 
 def weight_precision(problem: Problem, state: State, weights: NDArray[Any]) -> Floats:
@@ -135,8 +136,8 @@ def newton_filter_weights(problem: Problem, state: State) -> Floats:
 
 def move_filters(
     problem: Problem, state: State, fit: Fit, curvature: Floats, step: float, rng: np.random.Generator
-) -> tuple[State, Fit, float]:
-    """Each level is accepted on its own. The fit is patched, which saves a pass over the pages."""
+) -> tuple[State, Fit, float, Floats]:
+    """Each level is accepted on its own. Patching the fit, and returning `intercept_slopes` too, saves passes."""
     old = state.filter_weights
     log_likelihood, slope, gradient = _evaluate(problem, state)
     precision = weight_precision(problem, state, curvature)
@@ -152,4 +153,5 @@ def move_filters(
     patched = fit.gradient.copy()
     patched[:, -taste_gradient.shape[1] :] += taste_gradient
     fit = Fit(fit.log_likelihood + gain[:, taken].sum(axis=1), patched, fit.eta_slope)
-    return state._replace(filter_weights=np.where(taken[:, None], new, old)), fit, float(taken.mean())
+    state = state._replace(filter_weights=np.where(taken[:, None], new, old))
+    return state, fit, float(taken.mean()), np.where(taken, new_slope.sum(axis=0), slope.sum(axis=0))

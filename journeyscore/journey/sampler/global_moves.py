@@ -6,7 +6,7 @@ from journeyscore.arrays import Floats
 from journeyscore.journey.sampler import langevin
 from journeyscore.journey.sampler.batches import accept, sum_by_group
 from journeyscore.journey.sampler.curvature import Curvature
-from journeyscore.journey.sampler.filters import intercept_slopes, taste_rows
+from journeyscore.journey.sampler.filters import taste_rows
 from journeyscore.journey.sampler.fit import Fit, evaluate
 from journeyscore.journey.sampler.state import Problem, State
 
@@ -60,14 +60,20 @@ def population_target(
 
 
 def move_population(
-    problem: Problem, state: State, fit: Fit, curvature: Curvature, step: float, rng: np.random.Generator
+    problem: Problem,
+    state: State,
+    fit: Fit,
+    filter_slopes: Floats,
+    curvature: Curvature,
+    step: float,
+    rng: np.random.Generator,
 ) -> tuple[State, Fit, float]:
     """Shift all contexts, move η, and stretch μ, Σ and Ψ along each axis, all at once.
 
     Alone, η is pinned by the click intercepts, and step 15 crawls when a customer's clicks say little about μ.
     Write Ψ = E[Ψ]·r² and μ = r·ξ: r is standard normal a priori, and β is linear in it. Its sign is a symmetry.
     """
-    size, filter_slopes = len(state.sigma), intercept_slopes(problem, state)
+    size = len(state.sigma)
     scale = np.sqrt(state.wishart_scale / problem.priors.wishart_scale_mean)
     standard = state.mu / scale
 

@@ -11,12 +11,6 @@ from journeyscore.journey.sampler.local_moves import move_customers, move_member
 from journeyscore.journey.sampler.state import Problem, State
 from journeyscore.journey.sampler.sticks import move_strength_and_discount, swap_labels
 
-_LANGEVIN_MOVES = {
-    "customers": move_customers,
-    "contexts": move_contexts,
-    "population": move_population,
-}
-
 
 def integrated_sweep(
     problem: Problem,
@@ -29,12 +23,16 @@ def integrated_sweep(
     """The next state, its fit, and the share of each move's proposals that were accepted."""
     rates = {}
     state, fit, rates["memberships"] = move_memberships(problem, state, fit, curvature, rng)
-    for name, move in _LANGEVIN_MOVES.items():
-        state, fit, rates[name] = move(problem, state, fit, curvature, steps[name], rng)
+    state, fit, rates["customers"] = move_customers(problem, state, fit, curvature, steps["customers"], rng)
+    state, fit, rates["contexts"] = move_contexts(problem, state, fit, curvature, steps["contexts"], rng)
+    slopes = np.zeros(0)
     if len(state.filter_weights):
-        state, fit, rates["filters"] = move_filters(
+        state, fit, rates["filters"], slopes = move_filters(
             problem, state, fit, curvature.filters, steps["filters"], rng
         )
+    state, fit, rates["population"] = move_population(
+        problem, state, fit, slopes, curvature, steps["population"], rng
+    )
     state, stick_rates = draw_hierarchy(problem, state, steps, rng)
     return state, fit, rates | stick_rates
 
