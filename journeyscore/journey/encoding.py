@@ -38,8 +38,9 @@ class Offers:
 
     product_ids: list[str]
     index: dict[str, int]
-    of_row: Ints  # [rows]; each row's offer
     row: Ints
+    first_row: Ints
+    sightings: Ints
     page: Ints
     x: Floats32  # price against the cheapest offer of the whole journey so far
     log_price: Floats
@@ -103,9 +104,23 @@ class Encoder:
         purchasable = np.array([not self.schema.is_leading(page.stage) for page in trail.pages], bool)[page]
         if trail.purchased is not None:
             purchasable[index[trail.purchased]] = True
-        of_row = np.array([index[item["product_id"]] for item in trail.items], np.int64)
+        first_row, sightings = row, np.ones(len(ids), np.int64)
+        if len(ids) < len(trail.items):
+            of_row = [index[item["product_id"]] for item in trail.items]
+            _, first_row, sightings = np.unique(of_row, return_index=True, return_counts=True)
         return Offers(
-            ids, index, of_row, row, page, own_x, own_price, log_rank[row], stage, purchasable, clicked
+            ids,
+            index,
+            row,
+            first_row,
+            sightings,
+            page,
+            own_x,
+            own_price,
+            log_rank[row],
+            stage,
+            purchasable,
+            clicked,
         )
 
     def _choices(

@@ -25,31 +25,54 @@ _FARTHEST = 30.0  # list positions
 
 def product_features(belief: Belief, products: Ints, log_shares: Floats, consideration: Floats) -> Floats32:
     """[products, F], given each one's log share of Algorithm 1's purchases and its consideration probability."""
-    offers, trail = belief.encoded.offers, belief.encoded.trail
-    clicks, on_current = _click_columns(belief)[products], offers.page[products] == belief.current_page
-    price, taste, log_rank = offers.x[products, 0], belief.taste[products], offers.log_rank[products]
+    offers, trail, count = belief.encoded.offers, belief.encoded.trail, len(products)
+    clicks, page, x = _click_columns(belief)[products], offers.page[products], offers.x[products]
+    price, taste, log_rank = x[:, 0], belief.taste[products], offers.log_rank[products]
+    clicked, on_current, first_row = clicks[:, 0], page == belief.current_page, offers.first_row[products]
+    against_page = price - np.bincount(page, price)[page] / np.bincount(page)[page]
+    leading = stack_columns(
+        count, log_shares, clicked, clicks[:, 2], log_rank, log_rank == 0, against_page, on_current
+    )
+    state = _state(belief)
     return stack_columns(
-        len(products),
-        log_shares,
-        clicks,
-        on_current,
-        on_current * clicks[:, 0],
-        log_rank,
-        log_rank == 0,
+        count,
+        leading,
+        # The state is the same for all products, so a regression sees it only through interactions.
+        (leading[:, :, None] * state).reshape(count, -1),
+        state[None],
+        clicks[:, 1],
+        clicks[:, 3:],
+        leading[:, 3:] * clicked[:, None],
+        leading[:, 3:5] * on_current[:, None],
+        log_rank * log_rank,
         np.log(consideration + 1e-6),
         taste - taste.max(),
-        price - price.mean(),
-        np.searchsorted(np.sort(price), price) / len(products),
+        np.abs(against_page),
+        np.searchsorted(np.sort(price), price) / count,
         price == price.min(),
-        np.log(np.bincount(offers.of_row, minlength=len(offers.row))[products]),
+        on_current & (first_row == offers.row[products]),
+        belief.encoded.log_rank[first_row] - log_rank,
+        np.log(offers.sightings[products]),
+        np.log(len(trail.pages) - page),
         _nearness(belief, products),
         _remembered(belief, products),
-        offers.x[products],
-        math.log(len(products)),
-        trail.last_type == "click",
-        _last_gap(trail),
+        x,
+        math.log(count),
         belief.progress[None],
     )
+
+
+def _state(belief: Belief) -> Floats32:
+    trail = belief.encoded.trail
+    state = (
+        not trail.clicks,
+        bool(trail.clicks) and trail.last_type != "click",
+        bool(trail.filters),
+        math.log1p(len(trail.clicks)),
+        max(_last_gap(trail), 0.0),
+        belief.history.journeys > 0,
+    )
+    return np.array(state, np.float32)
 
 
 def journey_features(belief: Belief, products: Ints, shown: Floats) -> Floats32:

@@ -11,7 +11,7 @@ from journeyscore.learning.examples import FOLDS, Examples
 from journeyscore.learning.ridge import fit_ridge
 from journeyscore.learning.scorer import Scorer
 
-_PENALTIES = (10_000.0, 1_000.0, 100.0, 10.0)
+_PENALTIES = (10_000.0, 2_000.0, 400.0, 80.0, 16.0)
 _TRUSTED_PENALTY = 1.0
 _INTERCEPT_PENALTY = 0.05  # keeps the fit finite when everyone or no one buys
 _DEPTHS = (2, 4)
