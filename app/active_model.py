@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 from app.release import RELEASE
 from journeyscore.errors import BundleError, JourneyscoreError, NoModelError
+from journeyscore.journey.history import History
 from journeyscore.journey.model import JourneyModel
 from journeyscore.parts import ModelParts
 from journeyscore.timeline import Event
@@ -34,8 +35,12 @@ class Serving:
     def summary_version(self) -> str:
         return f"{RELEASE} {self.version}"
 
-    def summarise(self, earlier: Sequence[Sequence[Event]], *, start: int) -> bytes:
-        return self.model.summarise(earlier, start=start).to_bytes()
+    def summarise(self, earlier: Sequence[Sequence[Event]], *, start: int, history: bytes | None) -> bytes:
+        so_far = None if history is None else History.from_bytes(history)
+        return self.model.summarise(earlier, start=start, history=so_far).to_bytes()
+
+    def is_settled(self, journey: Sequence[Event], *, start: int) -> bool:
+        return self.model.is_settled(journey, start=start)
 
 
 class ActiveModel:

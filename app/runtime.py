@@ -7,7 +7,8 @@ from app.active_model import ActiveModel
 from app.offers import Offers
 from app.scoring import Scoring
 from app.settings import Settings
-from event_store.cache import open_cache
+from event_store.cache import MemoryCache, open_cache
+from event_store.histories import Histories
 from event_store.live import LiveJourneys
 from event_store.log import EventLog
 from model_store import ModelStore
@@ -16,16 +17,18 @@ from model_store import ModelStore
 class Runtime:
     def __init__(self, settings: Settings) -> None:
         self.settings = settings
+        # Without Redis, histories share this process's allowance with the live journeys.
+        share = settings.cache_megabytes * 2**20 // (1 if settings.redis_url else 2)
         self.cache = open_cache(
-            settings.redis_url,
-            prefix=settings.redis_prefix,
-            seconds=settings.cache_seconds,
-            megabytes=settings.cache_megabytes,
+            settings.redis_url, prefix=settings.redis_prefix, seconds=settings.cache_seconds, max_bytes=share
+        )
+        recent = MemoryCache(
+            seconds=min(settings.cache_seconds, settings.inactivity_seconds), max_bytes=share
         )
         self.models = ModelStore(settings.store_url)
         self.log = EventLog(settings.log_url)
         self.active = ActiveModel(self.models)
-        live = LiveJourneys(self.log, self.cache)
+        live = LiveJourneys(self.log, recent, Histories(self.log, self.cache))
         self.scoring = Scoring(self.log, live, self.active, inactivity_seconds=settings.inactivity_seconds)
         self.offers = Offers(self.log, self.scoring, self.active, settings)
 
@@ -33,4 +36,5 @@ class Runtime:
     def running(self) -> Iterator[None]:
         """Warm the active model and follow the store until the block ends, then let connections go."""
         with self.log, closing(self.cache), self.active.polling(seconds=self.settings.model_poll_seconds):
+            self.log.warm_up()
             yield

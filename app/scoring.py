@@ -34,14 +34,16 @@ class Scoring:
         self._active = active
         self._inactivity = inactivity_seconds * MICROSECONDS
 
-    def record(self, events: Sequence[Event], *, top: int | None) -> ScoreBody | UnscoredBody:
+    def record(
+        self, events: Sequence[Event], *, top: int | None, corrected: bool
+    ) -> ScoreBody | UnscoredBody:
         """Store one journey's events, then score it.
 
         Once they are stored this does not raise: an error would invite the shop to send them again.
         """
         state = self._log.extend(events)
         try:
-            return self._score(state, self._active.get(), top)
+            return self._score(state, self._active.get(), top=top, corrected=corrected)
         except NoModelError as error:
             detail = str(error)
         except Exception:
@@ -53,9 +55,9 @@ class Scoring:
             journey_id=journey_id, stored=stored, duplicates=len(events) - stored, detail=detail
         )
 
-    def score(self, journey_id: str, *, top: int | None) -> ScoreBody:
+    def score(self, journey_id: str, *, top: int | None, corrected: bool) -> ScoreBody:
         serving = self._active.get()
-        return self._score(self._log.state(journey_id), serving, top)
+        return self._score(self._log.state(journey_id), serving, top=top, corrected=corrected)
 
     def journey(self, journey_id: str) -> JourneyBody:
         journey = self._live.resolve(self._log.state(journey_id))
@@ -73,9 +75,9 @@ class Scoring:
     def _is_inactive(self, journey: LiveJourney) -> bool:
         return now() - journey.last_received_at > self._inactivity
 
-    def _score(self, state: JourneyState, serving: Serving, top: int | None) -> ScoreBody:
+    def _score(self, state: JourneyState, serving: Serving, *, top: int | None, corrected: bool) -> ScoreBody:
         events, history, inactive = self.situation(state, serving)
-        score = serving.model.score(events, history, inactive=inactive)
+        score = serving.model.score(events, history, inactive=inactive, corrected=corrected)
         products = zip(score.product_ids[:top], score.probabilities, score.clicked, strict=False)
         return {
             "journey_id": state.growth.head.journey_id,

@@ -9,9 +9,11 @@ from app.release import RELEASE
 from app.routes import coupons, events, health, journeys, models, products
 from app.runtime import Runtime
 from app.settings import Settings, load_settings
+from app.tuning import tuned_for_serving
 from app.web.openapi import DocumentedApi
 from app.web.paths import EncodedPaths
 from app.web.problems import answer_errors_with_problems
+from app.web.warming import warm_routes
 
 __all__ = ["create_app"]
 
@@ -21,9 +23,11 @@ def create_app(settings: Settings | None = None) -> FastAPI:
     runtime = Runtime(settings or load_settings())
 
     @asynccontextmanager
-    async def lifespan(_: FastAPI) -> AsyncIterator[None]:
+    async def lifespan(app: FastAPI) -> AsyncIterator[None]:
         with runtime.running():
-            yield
+            await warm_routes(app)
+            with tuned_for_serving():
+                yield
 
     app = DocumentedApi(
         title="journeyscore",

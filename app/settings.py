@@ -37,7 +37,7 @@ class Settings(BaseSettings):
     model_store_url: str | None = Field(default=None, repr=False)
     redis_url: str | None = Field(default=None, repr=False)
     redis_prefix: str = "journeyscore:"
-    cache_seconds: int = Field(default=3600, gt=0, le=_TEN_YEARS)
+    cache_seconds: int = Field(default=7 * 86_400, gt=0, le=_TEN_YEARS)
     cache_megabytes: int = Field(default=256, gt=0)
     default_margin: float | None = Field(default=None, gt=0, le=1)
     inactivity_seconds: float = Field(default=DEFAULT_INACTIVITY_SECONDS, gt=0, le=_TEN_YEARS)

@@ -63,10 +63,10 @@ def _size_of(key: str, value: bytes) -> int:
     return len(key) + len(value) + _ENTRY_OVERHEAD
 
 
-def open_cache(redis_url: str | None, *, prefix: str, seconds: int, megabytes: int) -> Cache:
+def open_cache(redis_url: str | None, *, prefix: str, seconds: int, max_bytes: int) -> Cache:
     """Redis if there is a URL, else a cache in this process."""
     if redis_url is None:
-        return MemoryCache(seconds=seconds, max_bytes=megabytes * 2**20)
+        return MemoryCache(seconds=seconds, max_bytes=max_bytes)
     from event_store.redis_cache import RedisCache  # slow to import
 
     return RedisCache(redis_url, prefix=prefix, seconds=seconds)

@@ -93,6 +93,10 @@ class Database:
             finally:
                 cursor.close()
 
+    def compile_statements(self) -> None:
+        for statement in Statement.every:
+            statement.text(self._dialect)
+
     def close(self) -> None:
         self._engine.dispose()
 

@@ -1,9 +1,9 @@
 """A journey's head: the row that sums up its events, and that a writer locks."""
 
 import secrets
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 from sqlalchemy import bindparam, func, select, true, tuple_, update
 
@@ -44,6 +44,10 @@ class Past(NamedTuple):
 
     journey_count: int = 0
     revision_sum: int = 0
+
+    @classmethod
+    def of(cls, heads: Sequence[Head]) -> Self:
+        return cls(len(heads), sum(head.revision for head in heads))
 
 
 def _is_earlier() -> Any:

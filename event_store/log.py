@@ -14,7 +14,7 @@ from event_store.heads import Head, Past, earlier_heads, find_head, past_of
 from event_store.reading import AllJourneys, bodies_of, decode_journey
 from event_store.sql import Sql, Statement
 from journeyscore.errors import NotFoundError
-from journeyscore.timeline import Event, first_remembered
+from journeyscore.timeline import Event
 
 
 class Appended(NamedTuple):
@@ -74,18 +74,25 @@ class EventLog:
         with self._database.read() as transaction:
             return bodies_of(transaction, [head])[0]
 
-    def earlier(self, head: Head) -> tuple[list[list[Event]], Past]:
-        """The customer's remembered journeys before this one, and the fingerprint of just what was read."""
+    def earlier(self, head: Head) -> list[Head]:
+        """The customer's journeys before this one, oldest first."""
         with self._database.read() as transaction:
-            heads = earlier_heads(transaction, head)
-            remembered = bodies_of(transaction, heads[first_remembered(len(heads)) :])
-        past = Past(len(heads), sum(each.revision for each in heads))
-        return [decode_journey(bodies) for bodies in remembered], past
+            return earlier_heads(transaction, head)
+
+    def events_of(self, heads: Sequence[Head]) -> list[list[Event]]:
+        """Each journey's ordered events at its head's revision."""
+        with self._database.read() as transaction:
+            bodies = bodies_of(transaction, heads)
+        return [decode_journey(each) for each in bodies]
 
     def check(self) -> None:
         """Raise `StorageError` unless the database answers."""
         with self._database.read() as transaction:
             transaction.rows(_probe)
+
+    def warm_up(self) -> None:
+        """Compile the SQL now, so that no request waits for it."""
+        self._database.compile_statements()
 
     def close(self) -> None:
         self._database.close()

@@ -1,7 +1,7 @@
 """Statements written once with SQLAlchemy Core and compiled once for each database."""
 
 from collections.abc import Callable, Iterable
-from typing import Any
+from typing import Any, ClassVar
 
 import orjson
 from sqlalchemy import ClauseElement, Dialect, Text, bindparam, cast, func, select
@@ -26,9 +26,12 @@ class Sql:
 class Statement:
     """Decorates a function that builds a statement. All its values must be named parameters."""
 
+    every: ClassVar[list["Statement"]] = []
+
     def __init__(self, build: Callable[[Sql], ClauseElement]) -> None:
         self._build = build
         self._compiled: dict[str, str] = {}
+        self.every.append(self)
 
     def text(self, dialect: Dialect) -> str:
         if dialect.name not in self._compiled:

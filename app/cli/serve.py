@@ -53,7 +53,7 @@ def _check_settings() -> None:
 
     settings = load_settings()
     ModelStore(settings.store_url)
-    open_cache(settings.redis_url, prefix=settings.redis_prefix, seconds=1, megabytes=1).close()
+    open_cache(settings.redis_url, prefix=settings.redis_prefix, seconds=1, max_bytes=1).close()
     EventLog(settings.log_url).close()
 
 

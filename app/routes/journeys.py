@@ -15,6 +15,7 @@ from journeyscore.fields import invalid, validate
 router = APIRouter(prefix="/v1/journeys/{journey_id:path}", tags=["journeys"], responses=problems(422, 503))
 
 Top = Annotated[int | None, Query(ge=0, description="List only this many products.")]
+Corrected = Annotated[bool, Query(description="If false, leave out the learned correction.")]
 
 _COUPON_REQUEST = TypeAdapter(CouponRequest)
 _EXAMPLE = [
@@ -29,19 +30,27 @@ _EXAMPLE = [
     responses={202: {"model": UnscoredBody, "description": "Stored, but not scored"}},
     openapi_extra=takes(one_or_list(named("Event"), min_items=1), example=_EXAMPLE),
 )
-def add_events(request: Request, journey_id: str, body: RawBody, top: Top = None) -> Json:
+def add_events(
+    request: Request, journey_id: str, body: RawBody, top: Top = None, corrected: Corrected = True
+) -> Json:
     """Store one event or a list, all or nothing, and answer with the new score."""
     events = parse_events(decode(body), journey_id=path_id(journey_id, field="journey_id"))
     if not events:
         raise invalid([], "Input should hold at least one event")
-    answer = runtime_of(request).scoring.record(events, top=top)
+    answer = runtime_of(request).scoring.record(events, top=top, corrected=corrected)
     return Json(answer, status_code=200 if "model_version" in answer else 202)
 
 
 @router.get("/probabilities", response_model=ScoreBody, responses=problems(404))
-def get_probabilities(request: Request, journey_id: str, top: Top = None) -> Json:
+def get_probabilities(
+    request: Request, journey_id: str, top: Top = None, corrected: Corrected = True
+) -> Json:
     """Who is likely to buy what."""
-    return Json(runtime_of(request).scoring.score(path_id(journey_id, field="journey_id"), top=top))
+    return Json(
+        runtime_of(request).scoring.score(
+            path_id(journey_id, field="journey_id"), top=top, corrected=corrected
+        )
+    )
 
 
 @router.post(

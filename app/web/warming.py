@@ -1,0 +1,22 @@
+"""FastAPI builds its routes and starts its threads on first use, so the service makes the first requests itself."""
+
+from starlette.types import ASGIApp, Message
+
+# Neither stores anything: an empty list of events is refused. Routing the last route builds all the others.
+_REQUESTS = ("POST", "/v1/journeys/warm-up/events", b"[]"), ("GET", "/healthz", b"")
+
+
+async def warm_routes(app: ASGIApp) -> None:
+    for method, path, body in _REQUESTS:
+        await _request(app, method, path, body)
+
+
+async def _request(app: ASGIApp, method: str, path: str, body: bytes) -> None:
+    async def receive() -> Message:
+        return {"type": "http.request", "body": body}
+
+    async def discard(_: Message) -> None:
+        return
+
+    scope = {"type": "http", "method": method, "path": path, "query_string": b"", "headers": []}
+    await app(scope, receive, discard)
