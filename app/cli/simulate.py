@@ -2,7 +2,7 @@
 
 import sys
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 
@@ -16,13 +16,19 @@ def run(
         Path | None,
         typer.Option(dir_okay=False, help="A new file, gzipped if it ends in .gz. Default: standard output."),
     ] = None,
+    shop: Annotated[
+        Literal["flights", "restless"],
+        typer.Option(
+            help="Shoppers follow the journey model in flights, and break its assumptions in restless."
+        ),
+    ] = "flights",
 ) -> None:
     """Write the events of a simulated flight shop as JSON Lines."""
     from workers.simulating import save_simulation, write_simulation
 
     if output is None or str(output) == "-":
-        events = write_simulation(sys.stdout.buffer, journeys=journeys, seed=seed)
+        events = write_simulation(sys.stdout.buffer, journeys=journeys, seed=seed, shop=shop)
         sys.stdout.flush()
     else:
-        events = save_simulation(output, journeys=journeys, seed=seed)
+        events = save_simulation(output, journeys=journeys, seed=seed, shop=shop)
     say(f"Simulated {counted(journeys, 'journey')}, {counted(events, 'event')}.", stderr=True)

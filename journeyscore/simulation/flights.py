@@ -7,7 +7,7 @@ from datetime import UTC, datetime
 
 import numpy as np
 
-from journeyscore.arrays import Floats
+from journeyscore.arrays import Floats, Ints
 from journeyscore.errors import ConfigurationError
 from journeyscore.simulation.catalog import Catalog
 from journeyscore.simulation.shop import Shop, flight_shop
@@ -108,10 +108,11 @@ class _Run:
             round_trip=query["round_trip"],
             page_size=self.page_size,
         )
-        browsing, decision = self.shopper(self.shop, beta, catalog, rng).browse()
+        shopper = self.shopper(self.shop, beta, catalog, rng)
+        browsing, decision = shopper.browse()
         events = [{"type": "query", "query": query}, *browsing, *self._closing(journey_id, decision, rng)]
         owner = {"journey_id": journey_id} | ({"customer_id": customer_id} if customer_id else {})
-        for number, timestamp in enumerate(self._draw_times(index, len(events), rng)):
+        for number, timestamp in enumerate(self._draw_times(index, shopper.pace(events), rng)):
             events[number] |= owner | {"event_id": f"{journey_id}-{number}", "timestamp": timestamp}
         return SimulatedJourney(journey_id, customer_id, events, Truth(context, mu, beta, decision))
 
@@ -131,7 +132,6 @@ class _Run:
         price = float(decision.prices[decision.product_ids.index(bought)])
         return [{"type": "purchase", "product_id": bought, "price": price, "order_id": f"order-{journey_id}"}]
 
-    def _draw_times(self, index: int, count: int, rng: np.random.Generator) -> list[int]:
-        gaps = rng.integers(2 * MICROSECONDS, 60 * MICROSECONDS, count)
+    def _draw_times(self, index: int, gaps: Ints, rng: np.random.Generator) -> list[int]:
         gaps[0] = self.start + int((index + rng.random()) * self.spacing)
         return np.cumsum(gaps).tolist()

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from journeyscore.arrays import Bools, Floats
+from journeyscore.arrays import Bools, Floats, Ints
 from journeyscore.journey.choices import FINISH, SEARCH_AGAIN
 from journeyscore.simulation.catalog import LEVELS, Catalog, Flights, Level, join
 from journeyscore.simulation.shop import INTERCEPTS, Shop
-from journeyscore.timeline import Event
+from journeyscore.timeline import MICROSECONDS, Event
 
 # The model gives a few shoppers almost no chance of ever finishing.
 MAX_STEPS = 200
@@ -66,6 +66,7 @@ class Shopper:
                 continue
             product_id = self.catalog.product_ids(page)[chosen]
             self._events.append({"type": "click", "product_id": product_id})
+            self._events += self.inspect(page, chosen, stage)
             if stage == "outbound":
                 stage = "inbound"
                 page = self._show(self.catalog.itineraries(page, chosen), stage, parent_id=product_id)
@@ -85,6 +86,14 @@ class Shopper:
         if max(products[best], search) <= 0:
             return FINISH
         return best if products[best] > search else SEARCH_AGAIN
+
+    def inspect(self, page: Flights, row: int, stage: str) -> list[Event]:
+        """What follows a click on a row, before the next step."""
+        return []
+
+    def pace(self, events: list[Event]) -> Ints:
+        """The microseconds that pass before each event of the finished journey."""
+        return self.rng.integers(2 * MICROSECONDS, 60 * MICROSECONDS, len(events))
 
     def choose_filters(self, first_page: Flights) -> list[Level]:
         size = len(first_page.prices)

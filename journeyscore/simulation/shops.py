@@ -1,0 +1,20 @@
+"""The simulated shops, by name."""
+
+from collections.abc import Iterator
+
+from journeyscore.errors import ConfigurationError
+from journeyscore.simulation.flights import SimulatedJourney, simulate_flights
+from journeyscore.simulation.restless import RestlessShopper, restless_shop
+from journeyscore.simulation.shop import flight_shop
+from journeyscore.simulation.shopper import Shopper
+
+SHOPS = {"flights": (flight_shop, Shopper), "restless": (restless_shop, RestlessShopper)}
+
+
+def simulate_shop(
+    name: str, journeys: int, *, seed: int = 0, page_size: int = 50
+) -> Iterator[SimulatedJourney]:
+    if name not in SHOPS:
+        raise ConfigurationError(f"there is no simulated shop {name!r}; use one of {', '.join(SHOPS)}")
+    shop, shopper = SHOPS[name]
+    return simulate_flights(journeys, seed=seed, page_size=page_size, shop=shop(), shopper=shopper)
