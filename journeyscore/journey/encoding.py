@@ -69,6 +69,9 @@ class Encoder:
         self._remembered = lru_cache(_CACHED_PAGES)(
             lambda content: _encode_items(schema, orjson.loads(content))
         )
+        self._remembered_query = lru_cache(_CACHED_PAGES)(
+            lambda content: schema.query.encode(orjson.loads(content))
+        )
 
     def encode(self, events: Sequence[Event], *, finished: bool, once: bool = False) -> Encoded:
         """`finished` adds the decision to stop and what was bought. `once` skips the page cache."""
@@ -159,7 +162,7 @@ class Encoder:
             set_start=np.array([0, len(steps)], np.int64),
             filter_used=used[None],
             filter_controls=self.schema.filters.controls(trail, used)[None],
-            query=self.schema.query.encode(trail.query)[None],
+            query=self._remembered_query(orjson.dumps(trail.query))[None],
         )
 
 

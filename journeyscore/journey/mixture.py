@@ -15,7 +15,8 @@ from journeyscore.journey.likelihood import Work, journey_expansion
 
 LANES = lanes.WIDTH
 _MOST_NEWTON_STEPS = 12
-_SETTLED = 0.02  # the squared length of a step, in the likelihood's standard deviations
+_NEGLIGIBLE = 1e-5  # against the likeliest component
+_SETTLED = 0.05  # the squared length of a step, in the likelihood's standard deviations
 
 
 class Prior(NamedTuple):
@@ -125,9 +126,44 @@ def _mixture_mean(mean: Floats32, log_weight: Floats, shares: Floats32, result: 
         result[a] = lanes.total(weighted / mass) / LANES
 
 
+@inner_kernel
+def _is_negligible(shares: Floats32, c: int) -> bool:
+    return lanes.largest(lanes.load(shares, c * LANES)) < _NEGLIGIBLE
+
+
+@inner_kernel
+def _prior_offset(prior: Prior, factor: Floats32, offset: Floats32, log_determinant: Floats) -> None:
+    """Fill `offset` with precision⁻¹·shift, which is what the customer's past adds to every mean."""
+    size = len(offset)
+    for entry in range(size * size):
+        lanes.store(factor, entry * LANES, lanes.load(prior.precision, entry * LANES))
+    _cholesky(factor, log_determinant)
+    for a in range(size):
+        lanes.store(offset, a * LANES, lanes.load(prior.shift, a * LANES))
+    _solve_lower(factor, offset)
+    _solve_transposed(factor, offset)
+
+
+@inner_kernel
+def _factorise(prior: Prior, curvature: Floats, factor: Floats32, log_determinant: Floats) -> None:
+    """Complete the curvature's upper triangle, and factorise the posterior precision."""
+    size = len(curvature)
+    for a in range(size):
+        for b in range(a + 1):
+            curvature[b, a] = curvature[a, b]
+            entry = (a * size + b) * LANES
+            lanes.store(factor, entry, lanes.load(prior.precision, entry) + curvature[a, b])
+    _cholesky(factor, log_determinant)
+
+
 @kernel
-def fit_mixture(choices: Choices, eta: float, filter_weights: Floats, prior: Prior, work: Work) -> Mixture:
-    """Newton steps towards the posterior mean of the only journey of `choices`, and the mixture found there."""
+def fit_mixture(
+    choices: Choices, eta: float, filter_weights: Floats, prior: Prior, work: Work, fixed_point: Floats
+) -> Mixture:
+    """The mixture for the only journey of `choices`, expanded at `fixed_point`.
+
+    If that is empty, Newton steps find the posterior mean and it is expanded there.
+    """
     count, size = prior.mean.shape[0], prior.mean.shape[1]
     factor, mean = np.empty(prior.precision.shape, np.float32), np.empty(prior.mean.shape, np.float32)
     scratch, shares = np.empty((3, size, LANES), np.float32), np.empty((count, LANES), np.float32)
@@ -136,16 +172,11 @@ def fit_mixture(choices: Choices, eta: float, filter_weights: Floats, prior: Pri
     vectors, curvature = np.empty((3, size)), np.empty((size, size))
     point, gradient, target = vectors[0], vectors[1], vectors[2]
 
-    for entry in range(size * size):
-        lanes.store(factor, entry * LANES, lanes.load(prior.precision, entry * LANES))
-    _cholesky(factor, determinants[0])
-    for a in range(size):
-        lanes.store(offset, a * LANES, lanes.load(prior.shift, a * LANES))
-    _solve_lower(factor, offset)
-    _solve_transposed(factor, offset)
+    _prior_offset(prior, factor, offset, determinants[0])
     _mixture_mean(prior.mean, prior.log_weight, shares, point)
     for a in range(size):
-        point[a] += lanes.total(lanes.load(offset, a * LANES)) / LANES
+        prior_mean = point[a] + lanes.total(lanes.load(offset, a * LANES)) / LANES
+        point[a] = fixed_point[a] if len(fixed_point) else prior_mean
 
     journey, order, step = integer(0), integer(2), 0
     while True:
@@ -156,18 +187,14 @@ def fit_mixture(choices: Choices, eta: float, filter_weights: Floats, prior: Pri
         value = journey_expansion(
             choices, journey, point, eta, filter_weights, work, order, gradient, curvature
         )[0]
-        for a in range(size):
-            for b in range(a + 1):
-                curvature[b, a] = curvature[a, b]
-                entry = (a * size + b) * LANES
-                lanes.store(factor, entry, lanes.load(prior.precision, entry) + curvature[a, b])
-        _cholesky(factor, determinants[1])
+        _factorise(prior, curvature, factor, determinants[1])
         mixture = Mixture(point, value, gradient, curvature, factor, mean, log_weight)
         for c in range(count):
+            if step > 0 and _is_negligible(shares, c):
+                continue  # it keeps its values from an earlier expansion
             for lane in range(LANES):
-                log_weight[c, lane] = (
-                    prior.log_weight[c, lane] + value + determinants[0, lane] - determinants[1, lane]
-                )
+                volume = determinants[0, lane] - determinants[1, lane]
+                log_weight[c, lane] = prior.log_weight[c, lane] + value + volume
             for a in range(size):
                 centre = lanes.load(prior.mean, (c * size + a) * LANES) + lanes.load(offset, a * LANES)
                 lanes.store(gap, a * LANES, centre - point[a])
@@ -179,7 +206,7 @@ def fit_mixture(choices: Choices, eta: float, filter_weights: Floats, prior: Pri
             for b in range(size):
                 length += (target[a] - point[a]) * curvature[a, b] * (target[b] - point[b])
         step += 1
-        if length < _SETTLED or step == _MOST_NEWTON_STEPS:
+        if length < _SETTLED or step == _MOST_NEWTON_STEPS or len(fixed_point):
             return mixture
         damping = 1.0 if step < 4 else 0.5  # the mean can swing between two contexts
         for a in range(size):

@@ -6,6 +6,7 @@ so a score depends on the events alone and moves smoothly from one to the next.
 """
 
 from dataclasses import dataclass
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -15,11 +16,14 @@ from journeyscore import lanes
 from journeyscore.arrays import Floats, Ints
 from journeyscore.journey.choices import Choices
 from journeyscore.journey.draws import Draws
-from journeyscore.journey.likelihood import log_likelihood_of_draws, make_work
+from journeyscore.journey.likelihood import Work, log_likelihood_of_draws, make_work
 from journeyscore.journey.mixture import LANES, Mixture, Prior, draw_pairs, fit_mixture
 from journeyscore.journey.query import QueryLayout, log_marginal
 
-DEFAULT_PAIRS = 4
+DEFAULT_PAIRS = 2
+_CACHED_QUERIES = 256
+_FREE = np.empty(0)
+_WORTH_OWN_EXPANSION = 0.02  # a new context's share in some global draw
 # A context's importance ratio is shrunk to the overall one as if by this many draws.
 _RATIO_PRIOR_DRAWS = 4.0
 
@@ -53,7 +57,6 @@ class Population:
         total = len(draws.eta)
         served = np.arange(LANES) % total if total <= LANES else np.arange(LANES) * total // LANES
         draws = Draws(*(array[served] for array in draws))
-        self.layout = layout
         self.size = draws.theta.shape[2]
         self.eta = float(draws.eta.mean())
         self._draws = draws
@@ -61,11 +64,13 @@ class Population:
         self._sigma_inverse = np.linalg.inv(draws.sigma.mean(axis=0))
         self._precision = lanes.aligned(np.linalg.inv(draws.sigma).transpose(1, 2, 0))
         self._theta = lanes.aligned(draws.theta.transpose(1, 2, 0))
-        self._query_weights = np.ascontiguousarray(draws.query_weights.transpose(1, 0, 2))
+        query_weights = np.ascontiguousarray(draws.query_weights.transpose(1, 0, 2))
         present = draws.counts > 0
         with np.errstate(divide="ignore"):
             self._log_seats = np.log(np.where(present, draws.counts - draws.discount[:, None], 0.0)).T.copy()
         self._log_new_seat = np.log(draws.strength + draws.discount * present.sum(axis=1))[None]
+        weigh = partial(_weigh_query, layout, query_weights, self._log_seats, self._log_new_seat)
+        self._weigh_query = lru_cache(_CACHED_QUERIES)(weigh)
         self.stranger = Taste(np.zeros((self.size, self.size)), np.zeros(self.size))
         self._stranger_priors = self._priors(self.stranger)
 
@@ -78,17 +83,8 @@ class Population:
 
     def infer(self, choices: Choices, taste: Taste | None = None) -> Posterior:
         """The posterior of the only journey in `choices`."""
-        known, new = self._stranger_priors if taste is None else self._priors(taste)
-        query, work = choices.query[0], make_work(choices, self.size)
-        known = known._replace(log_weight=self._log_seats + self._query_weights @ query)
-        new = new._replace(log_weight=self._log_new_seat + log_marginal(self.layout, query))
-        mixtures = [
-            fit_mixture(choices, self.eta, self._filter_weights, prior, work) for prior in (known, new)
-        ]
-
-        shares = np.concatenate([mixture.log_weight for mixture in mixtures])
-        shares = np.exp(shares - shares.max(axis=0))
-        shares /= shares.sum(axis=0)
+        work = make_work(choices, self.size)
+        mixtures, shares = self._mixtures(choices, taste, work)
         component = (shares[:-1].cumsum(axis=0)[:, None] < self._positions).sum(axis=0)
         beta, expansion = np.empty((2, *component.shape, self.size)), np.empty((2, *component.shape))
         draw_pairs(mixtures[0], component, self._normals, beta, expansion)
@@ -129,6 +125,19 @@ class Population:
         shift = (self._sigma_inverse + precision) @ (prior_mean + (1 - new) * move)
         return Taste(_rounded((precision + precision.T) / 2), _rounded(shift))
 
+    def _mixtures(self, choices: Choices, taste: Taste | None, work: Work) -> tuple[list[Mixture], Floats]:
+        """The mixtures over the known contexts and a new one, and their shares [C + 1, LANES]."""
+        priors = self._stranger_priors if taste is None else self._priors(taste)
+        log_weights = self._weigh_query(choices.query.tobytes())
+        known, new = (prior._replace(log_weight=own) for prior, own in zip(priors, log_weights, strict=True))
+        fit = partial(fit_mixture, choices, self.eta, self._filter_weights)
+        mixtures = [fit(known, work, _FREE)]
+        mixtures.append(fit(new, work, mixtures[0].point))
+        if (shares := _shares(mixtures))[-1].max() < _WORTH_OWN_EXPANSION:
+            return mixtures, shares
+        mixtures[1] = fit(new, work, _FREE)
+        return mixtures, _shares(mixtures)
+
     def _moments_in_known_contexts(self, posterior: Posterior, taste: Taste) -> tuple[Floats, Floats]:
         mixture, theta = posterior.mixture, self._draws.theta
         shares = posterior.shares[:-1].T.ravel() / posterior.shares[:-1].sum()
@@ -160,6 +169,20 @@ class Population:
             np.ascontiguousarray(new_mean.T[None], np.float32),
             self._log_new_seat,
         )
+
+
+def _weigh_query(
+    layout: QueryLayout, weights: Floats, seats: Floats, new_seat: Floats, query: bytes
+) -> tuple[Floats, Floats]:
+    """The log prior weights of the known contexts and of a new one, given a query's statistics."""
+    statistics = np.frombuffer(query)
+    return seats + weights @ statistics, new_seat + log_marginal(layout, statistics)
+
+
+def _shares(mixtures: list[Mixture]) -> Floats:
+    log_weight = np.concatenate([mixture.log_weight for mixture in mixtures])
+    shares = np.exp(log_weight - log_weight.max(axis=0))
+    return shares / shares.sum(axis=0)
 
 
 def _importance_weights(log_ratio: Floats) -> Floats:

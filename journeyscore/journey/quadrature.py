@@ -19,7 +19,7 @@ COARSE, FINE = 0, 1
 REACH = 6.0
 
 _WIDTHS = (8.0, 4.0)
-_ROWS_PER_UNIT = 64
+_ROWS_PER_UNIT = 16  # finer rows would push the table out of the processor's cache
 # Rows run from this far below a panel to this far above the widest. Beyond them Φ is 0 or 1.
 _OVERHANG = 9.0
 _LAST_ROW = int((max(_WIDTHS) + 2 * _OVERHANG) * _ROWS_PER_UNIT)

@@ -8,7 +8,7 @@ from journeyscore.journey.posterior import Population
 from journeyscore.journey.purchase import purchase_probabilities
 from journeyscore.journey.results import Outlook
 from journeyscore.journey.schema import infer_schema
-from journeyscore.learning.forest import Forest, add_forest
+from journeyscore.learning.forest import Forest, predict
 from journeyscore.timeline import Event, Status
 from journeyscore.welfare import OfferPolicy, best_offer
 
@@ -40,7 +40,7 @@ def compile_kernels() -> None:
         Encoder(schema).encode(WARMING_EVENTS, finished=False).choices
     )
     empty = np.zeros((0, 1), np.float32)
-    add_forest(Forest(empty.astype(np.uint32), empty, empty, 0), empty, np.zeros(0))
+    predict(np.zeros(2, np.float32), empty, Forest(empty.astype(np.uint32), empty, empty, 0), empty)
     for status in ("open", "abandoned"):
         outlook = _outlook(status)
         purchase_probabilities(outlook.utilities, outlook.weights, outlook.consideration, outlook.group, one)

@@ -46,6 +46,21 @@ def _depth(tree: dict[str, list[int]], node: int) -> int:
 
 
 @kernel
+def predict(linear: Floats32, bounds: Floats32, forest: Forest, features: Floats32) -> Floats:
+    """A line with its intercept last, plus the trees, at `features` [rows, F] brought within `bounds` [2, F]."""
+    rows, width = features.shape
+    bounded, margin = np.empty((rows, width), np.float32), np.empty(rows)
+    for row in range(rows):
+        total = linear[width]
+        for column in range(width):
+            bounded[row, column] = min(max(features[row, column], bounds[0, column]), bounds[1, column])
+            total += linear[column] * bounded[row, column]
+        margin[row] = total
+    add_forest(forest, bounded, margin)
+    return margin
+
+
+@kernel
 def add_forest(forest: Forest, features: Floats32, margin: Floats) -> None:
     """Add the trees' outputs for `features` [rows, F] to `margin` [rows]."""
     one, leaves = np.uint64(1), np.uint64(forest.value.shape[1])

@@ -4,10 +4,9 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
 
-import numpy as np
-
 from journeyscore.arrays import Floats, Floats32
-from journeyscore.learning.forest import Forest, add_forest, read_forest
+from journeyscore.errors import BundleError
+from journeyscore.learning.forest import Forest, predict, read_forest
 from journeyscore.parts import ModelParts
 
 
@@ -23,10 +22,9 @@ class Scorer:
 
     def margin(self, features: Floats32) -> Floats:
         """[rows], for C-ordered `features` [rows, F]."""
-        bounded = np.minimum(np.maximum(features, self.bounds[0]), self.bounds[1])
-        margin = (bounded @ self.linear[:-1] + self.linear[-1]).astype(np.float64)
-        add_forest(self.forest, bounded, margin)
-        return margin
+        if features.shape[1] != self.bounds.shape[1]:
+            raise BundleError(f"a classifier takes {self.bounds.shape[1]} features, not {features.shape[1]}")
+        return predict(self.linear, self.bounds, self.forest, features)
 
     def add_to(self, parts: ModelParts, name: str) -> None:
         parts.arrays[f"{name}_linear"] = self.linear
@@ -35,4 +33,7 @@ class Scorer:
 
     @classmethod
     def from_parts(cls, parts: ModelParts, name: str) -> Self:
-        return cls(parts.arrays[f"{name}_linear"], parts.arrays[f"{name}_bounds"], parts.boosters[name])
+        # A read-only array would be another type to the kernels, and compiled for afresh.
+        return cls(
+            parts.arrays[f"{name}_linear"].copy(), parts.arrays[f"{name}_bounds"].copy(), parts.boosters[name]
+        )
