@@ -7,14 +7,15 @@ takes to answer the small queries of a click.
 import sqlite3
 import threading
 import time
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from sqlalchemy import URL, Dialect, Engine, create_engine, event, make_url
 from sqlalchemy.exc import ArgumentError, SQLAlchemyError
 
+from event_store.grouping import GroupedWrites
 from event_store.migrations import migrate
 from event_store.sql import Statement
 from journeyscore.errors import ConfigurationError, StorageError
@@ -23,6 +24,8 @@ _WAIT_SECONDS = 30.0
 _STREAM_ROWS = 500
 _POOL: dict[str, Any] = {"pool_size": 10, "max_overflow": 40, "pool_use_lifo": True}
 _URL_FORMS = "sqlite:///path/to/events.db or postgresql://user:password@host/database"
+
+_Result = TypeVar("_Result")
 
 
 def now() -> int:
@@ -53,6 +56,7 @@ class Database:
         self._failures = (self._dialect.loaded_dbapi.Error, SQLAlchemyError)
         # SQLite's own writers poll for their turn with growing sleeps; a lock hands it over at once.
         self._writer = threading.Lock()
+        self._grouped = GroupedWrites(self.write)
         try:
             with self._translating_failures():
                 migrate(self._engine)
@@ -81,6 +85,13 @@ class Database:
         finally:
             if self._is_sqlite:
                 self._writer.release()
+
+    def write_in_group(self, work: Callable[[Transaction], _Result]) -> _Result:
+        """As `write`, but SQLite's one writer may commit several callers' work at once. `work` may be rerun."""
+        if self._is_sqlite:
+            return self._grouped.run(work)
+        with self.write() as transaction:
+            return work(transaction)
 
     def stream(self, statement: Statement) -> Iterator[Any]:
         """The rows of one snapshot, a few at a time."""

@@ -9,7 +9,7 @@ from event_store import tables
 from event_store.appending import Growth, append_events
 from event_store.catalog import Catalog
 from event_store.coupons import Coupons
-from event_store.database import Database
+from event_store.database import Database, Transaction
 from event_store.heads import Head, Past, earlier_heads, find_head, past_of
 from event_store.reading import AllJourneys, bodies_of, decode_journey
 from event_store.sql import Sql, Statement
@@ -58,9 +58,12 @@ class EventLog:
 
     def extend(self, events: Sequence[Event]) -> JourneyState:
         """Store events of one journey, and learn in the same transaction where it now stands."""
-        with self._database.write() as transaction:
+
+        def work(transaction: Transaction) -> JourneyState:
             [growth] = append_events(transaction, events).values()
             return JourneyState(growth, past_of(transaction, growth.head))
+
+        return self._database.write_in_group(work)
 
     def state(self, journey_id: str) -> JourneyState:
         with self._database.read() as transaction:

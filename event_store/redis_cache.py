@@ -58,7 +58,9 @@ class RedisCache:
             result = self._following_cluster(command)
         except (RedisError, RedisClusterException, OSError) as error:
             if not self._failing:
-                logger.warning("Redis failed, so journeys are read from the log until it recovers: %s", error)
+                logger.warning(
+                    "Redis failed, so histories are built from the log until it recovers: %s", error
+                )
             self._failing, self._resting_until = True, time.monotonic() + _REST_SECONDS
             return None
         self._failing = False

@@ -1,10 +1,13 @@
 import random
+import threading
 from concurrent.futures import ThreadPoolExecutor
 from itertools import groupby
 
 import pytest
 
 from event_store.database import now
+from journeyscore.journey.history import History
+from journeyscore.journey.model import JourneyModel
 from journeyscore.timeline import customer_of, time_of
 from tests.support.services import private_redis
 from tests.support.serving import as_sent, body_of, serving
@@ -100,14 +103,76 @@ def test_a_late_event_in_an_earlier_journey_changes_the_score(shop, life, name):
     assert numbers(before) != numbers(shop.score(f"{name}/2")) == numbers(shop.score(f"{name}-clean/2"))
 
 
+def test_a_history_built_journey_by_journey_is_the_one_built_at_once(
+    shop, journey_model, shop_journeys, name
+):
+    rng, hour, journeys = random.Random(4), 3600 * 10**6, []
+    for index, simulated in enumerate(shop_journeys[:12]):
+        # Some journeys are still open when the next ones start.
+        start = 10**15 + (index // 3) * hour + (index % 3) * 10**6
+        owner = {"customer_id": name, "journey_id": f"{name}/{index}"}
+        events = [
+            each | owner | {"timestamp": start + step * 10**6} for step, each in enumerate(simulated[:8])
+        ]
+        journeys.append(events)
+        shop.post("/v1/events", json=events[:2])
+        if index == 7:
+            late = journeys[1][-1] | {"event_id": "late", "timestamp": time_of(journeys[1][-1]) + 1}
+            journeys[1].append(late)
+            shop.post("/v1/events", json=late)
+        for asked in (index, rng.randrange(index + 1)):
+            shop.post("/v1/events", json=journeys[asked])
+            state, serving = shop.runtime.log.state(f"{name}/{asked}"), shop.runtime.active.get()
+            history = shop.runtime.scoring.situation(state, serving).history or History()
+            at_once = journey_model.summarise(journeys[:asked], start=time_of(journeys[asked][0]))
+            assert history.to_bytes() == at_once.to_bytes()
+
+
+def test_the_uncorrected_score_can_be_asked_for(shop, name, browsing, monkeypatch):
+    score, asked = JourneyModel.score, []
+
+    def noting(*arguments, **options):
+        asked.append(options["corrected"])
+        return score(*arguments, **options)
+
+    monkeypatch.setattr(JourneyModel, "score", noting)
+    plain = body_of(shop.send_events(name, browsing, corrected=False))
+    assert plain == shop.score(name, corrected=False)
+    assert shop.score(name) == shop.score(name, corrected=True)
+    assert asked == [False, False, True, True]
+    assert body_of(shop.send_events(name, CLICK, corrected="maybe"), 422)["errors"][0]["field"] == "corrected"
+    assert len(shop.journey(name)["events"]) == len(browsing)
+
+
+def test_liveness_and_other_journeys_answer_while_a_score_is_stuck(shop, name, monkeypatch):
+    score, stuck, released = JourneyModel.score, threading.Event(), threading.Event()
+
+    def slow_once(*arguments, **options):
+        if not stuck.is_set():
+            stuck.set()
+            assert released.wait(20)
+        return score(*arguments, **options)
+
+    monkeypatch.setattr(JourneyModel, "score", slow_once)
+    with ThreadPoolExecutor(1) as pool:
+        slow = pool.submit(shop.send_events, name, PAGE)
+        assert stuck.wait(20)
+        others = [shop.get("/healthz"), shop.send_events(f"{name}-other", PAGE)]
+        released.set()
+    assert [each.status_code for each in [*others, slow.result()]] == [200] * 3
+
+
 def test_losing_redis_changes_no_score(start, trained, life):
     first, second, last = lived(life, "c")
     with private_redis() as redis:
         shop = start(**trained, redis_url=redis.url)
         shop.post("/v1/events", json=first + second)
         score = body_of(shop.send_events("c/2", last))
-        assert [redis.client.ttl(key) > 0 for key in redis.client.scan_iter()] == [True]
+        [key] = redis.client.scan_iter()
+        assert redis.client.ttl(key) > 0
+        assert redis.client.memory_usage(key) < 4000
     assert body_of(shop.send_events("c/2", last[-1])) == score
+    assert start(**trained, redis_url=redis.url).score("c/2") == score
     assert shop.get("/readyz").status_code == 200
 
 
