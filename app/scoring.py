@@ -12,6 +12,7 @@ from event_store.log import EventLog, JourneyState
 from journeyscore.errors import NoModelError
 from journeyscore.events import public_form
 from journeyscore.journey.history import History
+from journeyscore.journey.results import Score
 from journeyscore.timeline import MICROSECONDS, Event, status_of
 
 logger = logging.getLogger(__name__)
@@ -78,18 +79,22 @@ class Scoring:
     def _score(self, state: JourneyState, serving: Serving, *, top: int | None, corrected: bool) -> ScoreBody:
         events, history, inactive = self.situation(state, serving)
         score = serving.model.score(events, history, inactive=inactive, corrected=corrected)
-        products = zip(score.product_ids[:top], score.probabilities, score.clicked, strict=False)
-        return {
-            "journey_id": state.growth.head.journey_id,
-            "model_version": serving.version,
-            "status": score.status,
-            "step": score.step,
-            "purchase_probability": score.purchase_probability,
-            "unseen_probability": score.unseen_probability,
-            "products": [
-                {"product_id": product_id, "probability": probability, "clicked": clicked}
-                for product_id, probability, clicked in products
-            ],
-            "contexts": [{"context": context, "probability": share} for context, share in score.contexts],
-            "new_context_probability": score.new_context_probability,
-        }
+        return score_body(score, state.growth.head.journey_id, serving.version, top=top)
+
+
+def score_body(score: Score, journey_id: str, version: str, *, top: int | None) -> ScoreBody:
+    products = zip(score.product_ids[:top], score.probabilities, score.clicked, strict=False)
+    return {
+        "journey_id": journey_id,
+        "model_version": version,
+        "status": score.status,
+        "step": score.step,
+        "purchase_probability": score.purchase_probability,
+        "unseen_probability": score.unseen_probability,
+        "products": [
+            {"product_id": product_id, "probability": probability, "clicked": clicked}
+            for product_id, probability, clicked in products
+        ],
+        "contexts": [{"context": context, "probability": share} for context, share in score.contexts],
+        "new_context_probability": score.new_context_probability,
+    }

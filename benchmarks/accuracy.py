@@ -23,7 +23,6 @@ import numpy as np
 import orjson
 
 from event_store import EventLog
-from journeyscore import evaluation, simulation
 from journeyscore.evaluation.cases import Case, Forecast, Forecasts, Trial, browsing, checkpoints, purchased
 from journeyscore.evaluation.outcomes import list_outcomes
 from journeyscore.evaluation.peers.run import replay_peers
@@ -37,6 +36,8 @@ from journeyscore.journey.schema import JourneySchema
 from journeyscore.simulation.shops import SHOPS, simulate_shop
 from journeyscore.timeline import time_of
 from workers.importing import BATCH_SIZE, stream_events
+
+_LIBRARY = Path(__file__).parents[1] / "journeyscore"
 
 LOSS_TARGET, CALIBRATION_TARGET = 0.99, 0.03
 TOLD_THE_TIME = "xgboost_told_the_time"
@@ -71,7 +72,8 @@ def run(arguments: argparse.Namespace, cache: Path) -> dict[str, Any]:
         outcomes = list_outcomes(trial)
         if not outcomes:
             sys.exit("no later journey can be tested")
-        name = f"peers-{questions.__name__}-{arguments.seed}-{_digest(evaluation)}.json"
+        code = _digest("evaluation/peers/*.py", "evaluation/cases.py", "evaluation/split.py")
+        name = f"peers-{questions.__name__}-{arguments.seed}-{code}.json"
         with _timed("peers"):
             peers = _cached_peers(trial, directory / name, arguments)
         with _timed("fit"):
@@ -81,16 +83,16 @@ def run(arguments: argparse.Namespace, cache: Path) -> dict[str, Any]:
     return report_points(outcomes, ours | peers, seed=arguments.seed)
 
 
-def _digest(package: Any) -> str:
-    """Changes with the package's source, so that the cache never outlives the code that filled it."""
-    sources = sorted(Path(package.__file__).parent.rglob("*.py"))
+def _digest(*patterns: str) -> str:
+    """Changes with these source files, so that the cache never outlives the code that filled it."""
+    sources = sorted(path for pattern in patterns for path in _LIBRARY.glob(pattern))
     return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:12]
 
 
 def _cached_log(arguments: argparse.Namespace, cache: Path) -> Path:
     source = arguments.source
     if source in SHOPS:
-        name = f"{source}-{arguments.journeys}-{arguments.seed}-{_digest(simulation)}"
+        name = f"{source}-{arguments.journeys}-{arguments.seed}-{_digest('simulation/*.py')}"
         simulated = simulate_shop(source, arguments.journeys, seed=arguments.seed)
         events = (event for journey in simulated for event in journey.events)
     else:
@@ -145,7 +147,7 @@ def _show_section(title: str, section: dict[str, Any]) -> None:
     everyone_buys = section["buyers"] == section["journeys"]
     columns = [] if everyone_buys else [("buying", name) for name in ("log_loss", "auc", "calibration_error")]
     columns += [("product", name) for name in ("log_loss", "mrr")]
-    print(" " * 28 + "".join(f"{f'{task} {name}'[:18]:>20}" for task, name in columns))
+    print(" " * 28 + "".join(f"{task} {name.removesuffix('_error')}".rjust(20) for task, name in columns))
     for model, results in section["models"].items():
         print(
             f"  {model:<26}"

@@ -26,16 +26,15 @@ import numpy as np
 
 from benchmarks.conditional_logit import Choice, fit_conditional_logit
 from journeyscore.arrays import Floats
+from journeyscore.evaluation.split import Journey, split_log
 from journeyscore.events import public_form
-from journeyscore.timeline import Event, group_journeys, start_order, time_of
+from journeyscore.timeline import Event, group_journeys, time_of
 from workers.importing import stream_events
 from workers.jsonl import write_events
 
 DEFAULT_MARGIN = 0.15
 _COMMAND = [sys.executable, "-m", "app.cli"]
 _START_SECONDS = 300
-
-Journey = list[Event]
 
 
 @dataclass
@@ -58,8 +57,8 @@ class Outcome:
 
 def run(path: Path, train_options: Sequence[str] = ()) -> Outcome:
     events = stream_events([path], on_rejection=lambda bad: sys.exit(f"line {bad.line}: {bad.error}"))
-    journeys = sorted(group_journeys(events), key=start_order)
-    past, future = journeys[: len(journeys) * 3 // 4], journeys[len(journeys) * 3 // 4 :]
+    split = split_log(group_journeys(events))
+    past, future = list(split.past), [journey for journey in split.journeys if split.is_later(journey)]
     with tempfile.TemporaryDirectory() as directory:
         with Path(directory, "past.jsonl").open("wb") as file:
             write_events((event for journey in past for event in journey), file)

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from app.cli import demo, import_, models, report, serve, simulate, train
+from app.cli import demo, evaluate, import_, models, report, score, serve, simulate, train
 from app.cli.terminal import say_error
 from journeyscore.errors import JourneyscoreError
 
@@ -23,6 +23,8 @@ cli.command("demo")(demo.run)
 cli.command("import")(import_.run)
 cli.command("train")(train.run)
 cli.command("serve")(serve.run)
+cli.command("score")(score.run)
+cli.command("evaluate")(evaluate.run)
 cli.command("simulate")(simulate.run)
 cli.add_typer(models.commands, name="models")
 cli.command("report")(report.run)

@@ -29,7 +29,7 @@ def test_the_baseline_reaches_the_published_yogurt_fit():
     with shared_file("yogurt.csv").open() as file:
         choices = [yogurt_choice(row) for row in csv.DictReader(file)]
     logit = fit_conditional_logit(choices, penalty=1e-6)
-    weights = dict(zip(logit.names, logit.weights / logit.scales, strict=True))
+    weights = dict(zip(logit.names, logit.fitted.weights / logit.fitted.scales, strict=True))
     assert (weights["cents"], weights["ad"]) == pytest.approx((-0.3666, 0.4914), abs=1e-4)
     log_likelihood = math.fsum(logit.log_probabilities(items)[chosen] for items, chosen in choices)
     assert log_likelihood == pytest.approx(-2656.888, abs=1e-3)

@@ -1,6 +1,7 @@
 """Conditional and binary logits, with a ridge penalty chosen on held-out customers."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -62,7 +63,7 @@ def _maximise(
     for _ in range(_MOST_STEPS):
         p = design.probabilities(design.x @ weights)
         gradient = (p - design.labels) @ design.x + penalty * weights
-        step = np.linalg.solve(_information(design, p) + penalty * np.eye(len(weights)), gradient)
+        step: Any = np.linalg.solve(_information(design, p) + penalty * np.eye(len(weights)), gradient)
         while step @ gradient > tolerance and not (lower := objective(weights - step)) <= loss:
             step /= 2
         if not step @ gradient > tolerance:

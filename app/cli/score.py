@@ -1,0 +1,50 @@
+"""journeyscore score"""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from app.cli.import_ import Files
+from app.cli.reading import read_files
+from journeyscore.errors import NoModelError
+
+
+def run(
+    file: Annotated[Path, Files],
+    top: Annotated[int | None, typer.Option(min=0, help="List only this many products.")] = None,
+    every_event: Annotated[
+        bool, typer.Option("--every-event", help="Score after each event, not only after a journey's last.")
+    ] = False,
+    uncorrected: Annotated[
+        bool, typer.Option("--uncorrected", help="Leave out the learned correction.")
+    ] = False,
+) -> None:
+    """Score a file's journeys with the active model.
+
+    Writes the service's scores as JSON Lines and stores nothing.
+    """
+    import orjson
+
+    from app.scoring import score_body
+    from app.settings import load_settings
+    from event_store import EventLog
+    from journeyscore.journey.model import KIND, JourneyModel
+    from model_store import ModelStore
+    from workers.scoring import score_events
+
+    settings = load_settings()
+    store = ModelStore(settings.store_url)
+    version = store.active_version(KIND)
+    if version is None:
+        raise NoModelError("no model has been trained yet: run `journeyscore train FILE`")
+    model = JourneyModel.from_parts(store.load(version))
+    with EventLog(settings.log_url) as log:
+        scores = score_events(
+            read_files([file]), log, model, every_event=every_event, corrected=not uncorrected
+        )
+        for journey_id, score in scores:
+            body = score_body(score, journey_id, version, top=top)
+            sys.stdout.buffer.write(orjson.dumps(body, option=orjson.OPT_APPEND_NEWLINE))
+    sys.stdout.flush()

@@ -1,0 +1,45 @@
+"""The evaluation job: fit on earlier journeys, test on later ones, publish no model."""
+
+import json
+from collections.abc import Callable, Iterable
+from contextlib import nullcontext
+from pathlib import Path
+from typing import Any
+
+from event_store import EventLog
+from event_store.database import now
+from journeyscore.errors import StorageError
+from journeyscore.evaluation.run import evaluate
+from journeyscore.fields import iso_time
+from journeyscore.journey.fit import FitOptions
+from journeyscore.timeline import Event
+from model_store.files import open_files
+from workers.scratch import scratch_log
+
+REPORT_PATH = "reports/evaluation.json"
+
+
+def evaluate_log(
+    log: EventLog,
+    events: Iterable[Event] | None = None,
+    *,
+    options: FitOptions,
+    test_share: float,
+    peers: bool,
+    progress: Callable[[str, float], None] | None = None,
+) -> dict[str, Any]:
+    """The report for the log or, if `events` are given, for those alone."""
+    with nullcontext(log) if events is None else scratch_log(events, log.catalog) as source:
+        report = evaluate(
+            source.journeys(), options=options, test_share=test_share, peers=peers, progress=progress
+        )
+    return {"created_at": iso_time(now())} | report
+
+
+def save_report(report: dict[str, Any], home: Path) -> Path:
+    """Replace the last report at once, so that a reader never sees half of one."""
+    try:
+        open_files(home).replace(REPORT_PATH, json.dumps(report, indent=2, allow_nan=False).encode())
+    except StorageError as error:
+        raise StorageError(f"cannot write {home / REPORT_PATH}: {error.__cause__}") from error
+    return home / REPORT_PATH

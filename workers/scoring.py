@@ -1,0 +1,51 @@
+"""The offline scoring job: what the service would answer for some events, without storing them."""
+
+from collections.abc import Iterable, Iterator, Sequence
+
+from event_store import EventLog
+from journeyscore.journey.history import History
+from journeyscore.journey.model import JourneyModel
+from journeyscore.journey.results import Score
+from journeyscore.timeline import Event, by_customer, customer_of, start_order
+from workers.scratch import scratch_log
+
+Journey = Sequence[Event]
+
+
+def score_events(
+    events: Iterable[Event],
+    log: EventLog,
+    model: JourneyModel,
+    *,
+    every_event: bool = False,
+    corrected: bool = True,
+) -> Iterator[tuple[str, Score]]:
+    """Journey ids and scores, each customer's together and oldest first.
+
+    A customer's earlier journeys come from the events and from the log. Where both hold one, the events' stands.
+    """
+    with scratch_log(events, log.catalog) as scratch:
+        for own in by_customer(scratch.journeys()):
+            for journey, history in _with_histories(own, _stored_before(own, scratch, log), model):
+                for length in range(1 if every_event else len(journey), len(journey) + 1):
+                    so_far = journey[:length]
+                    known = history if customer_of(so_far) else None
+                    yield journey[0]["journey_id"], model.score(so_far, known, corrected=corrected)
+
+
+def _stored_before(own: Sequence[Journey], scratch: EventLog, log: EventLog) -> Sequence[Journey]:
+    if customer_of(own[0]) is None:
+        return []
+    given = {journey[0]["journey_id"] for journey in own}
+    earlier = log.earlier(scratch.state(own[-1][0]["journey_id"]).growth.head)
+    return log.events_of([head for head in earlier if head.journey_id not in given])
+
+
+def _with_histories(
+    own: Sequence[Journey], stored: Sequence[Journey], model: JourneyModel
+) -> Iterator[tuple[Journey, History]]:
+    journeys, given = sorted([*own, *stored], key=start_order), set(map(id, own))
+    for journey, history in zip(journeys, model.reader.historian.replay(journeys), strict=True):
+        if id(journey) in given:
+            # The service reads a history back from its cache, which rounds it.
+            yield journey, History.from_bytes(history.to_bytes())

@@ -1,0 +1,28 @@
+"""A throwaway log for events that are to be read but not kept."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from itertools import islice
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from sqlalchemy import URL
+
+from event_store import EventLog
+from event_store.catalog import Catalog
+from journeyscore.catalog import completed, products_named
+from journeyscore.timeline import Event
+from workers.importing import BATCH_SIZE
+
+
+@contextmanager
+def scratch_log(events: Iterable[Event], catalog: Catalog) -> Iterator[EventLog]:
+    """The events completed, ordered and rid of repeats as the real log would have them, in flat memory."""
+    with TemporaryDirectory(prefix="journeyscore-") as directory:
+        url = URL.create("sqlite", database=str(Path(directory, "events.db")))
+        with EventLog(url.render_as_string()) as log:
+            stream = iter(events)
+            while batch := list(islice(stream, BATCH_SIZE)):
+                products = catalog.find({product for event in batch for product in products_named(event)})
+                log.append(completed(event, products) if products else event for event in batch)
+            yield log
