@@ -69,7 +69,7 @@ class ExampleList:
     `width` matters only if nothing is ever added.
     """
 
-    def __init__(self, width: int = 0, *, grouped: bool = False) -> None:
+    def __init__(self, width: int = 1, *, grouped: bool = False) -> None:
         self._grouped = grouped
         self._features = [np.empty((0, width), np.float32)]
         self._labels, self._base = [np.empty(0, bool)], [np.empty(0)]
