@@ -80,7 +80,12 @@ def run(arguments: argparse.Namespace, cache: Path) -> dict[str, Any]:
             model = fit_journey_model(trial.split.past, options=options)
         with _timed("replay"):
             ours = replay_model(model, trial, ablations=False)
-    return report_points(outcomes, ours | peers, seed=arguments.seed)
+    told = peers.pop(TOLD_THE_TIME, None)
+    points = report_points(outcomes, ours | peers, seed=arguments.seed)
+    if told:  # it looks ahead, so it is shown but sets no target
+        aside = report_points(outcomes, ours | {TOLD_THE_TIME: told}, seed=arguments.seed)
+        points["last_click"]["models"] |= aside["last_click"]["models"]
+    return points
 
 
 def _digest(*patterns: str) -> str:

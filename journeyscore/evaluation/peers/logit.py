@@ -1,7 +1,6 @@
 """Conditional and binary logits, with a ridge penalty chosen on held-out customers."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -58,12 +57,13 @@ def _maximise(
     def objective(weights: Floats) -> float:
         return design.loss(design.x @ weights) + penalty * float(weights @ weights) / 2
 
-    weights = np.zeros(design.x.shape[1]) if start is None else start
+    weights: Floats = np.zeros(design.x.shape[1]) if start is None else start
     loss = objective(weights)
     for _ in range(_MOST_STEPS):
         p = design.probabilities(design.x @ weights)
         gradient = (p - design.labels) @ design.x + penalty * weights
-        step: Any = np.linalg.solve(_information(design, p) + penalty * np.eye(len(weights)), gradient)
+        curvature = _information(design, p) + penalty * np.eye(len(weights))
+        step = np.linalg.solve(curvature, gradient).astype(np.float64)
         while step @ gradient > tolerance and not (lower := objective(weights - step)) <= loss:
             step /= 2
         if not step @ gradient > tolerance:
