@@ -63,12 +63,12 @@ def _maximise(
         p = design.probabilities(design.x @ weights)
         gradient = (p - design.labels) @ design.x + penalty * weights
         curvature = _information(design, p) + penalty * np.eye(len(weights))
-        step = np.linalg.solve(curvature, gradient).astype(np.float64)
+        step = np.linalg.solve(curvature, gradient)
         while step @ gradient > tolerance and not (lower := objective(weights - step)) <= loss:
             step /= 2
         if not step @ gradient > tolerance:
-            return weights - step
-        weights, loss = weights - step, lower
+            return np.subtract(weights, step)
+        weights, loss = np.subtract(weights, step), lower
     return weights
 
 
