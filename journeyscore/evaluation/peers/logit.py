@@ -67,8 +67,8 @@ def _maximise(
         while step @ gradient > tolerance and not (lower := objective(weights - step)) <= loss:
             step /= 2
         if not step @ gradient > tolerance:
-            return np.subtract(weights, step)
-        weights, loss = np.subtract(weights, step), lower
+            return (weights - step).astype(np.float64)
+        weights, loss = (weights - step).astype(np.float64), lower
     return weights
 
 
