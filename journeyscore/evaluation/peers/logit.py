@@ -67,16 +67,16 @@ def _maximise(
         while step @ gradient > tolerance and not (lower := objective(weights - step)) <= loss:
             step /= 2
         if not step @ gradient > tolerance:
-            return (weights - step).astype(np.float64)
-        weights, loss = (weights - step).astype(np.float64), lower
+            return weights - step
+        weights, loss = weights - step, lower
     return weights
 
 
 def _information(design: Examples, p: Floats) -> Floats:
     if not design.is_choice:
         rows = design.x * np.sqrt(p * (1 - p))[:, None]
-        return rows.T @ rows
+        return np.dot(rows.T, rows)
     rows = np.add.reduceat(design.x * p[:, None], design.starts).repeat(design.sizes, axis=0)
     rows -= design.x
     rows *= np.sqrt(p)[:, None]
-    return rows.T @ rows
+    return np.dot(rows.T, rows)
