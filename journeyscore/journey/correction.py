@@ -20,6 +20,7 @@ from journeyscore.parts import ModelParts
 
 HEADS = ("buying", "unseen", "product")
 _TINY = 1e-6
+_SURE = 4.0
 
 
 def structural_log_odds(shown: float, unseen: float) -> tuple[float, float]:
@@ -29,7 +30,8 @@ def structural_log_odds(shown: float, unseen: float) -> tuple[float, float]:
 
 
 def with_log_odds(features: Floats32, log_odds: tuple[float, float]) -> Floats32:
-    return np.concatenate([np.array([log_odds], np.float32), features], axis=1)
+    """Near certainty, log-odds differ more between folds than between journeys, and would give the fold away."""
+    return np.concatenate([np.array([log_odds], np.float32).clip(-_SURE, _SURE), features], axis=1)
 
 
 def log_shares(shown: Floats) -> Floats:

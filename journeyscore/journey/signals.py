@@ -17,7 +17,7 @@ from journeyscore.journey.trail import Trail
 from journeyscore.learning.examples import stack_columns
 
 TRUSTED_PRODUCT_FEATURES = 2
-TRUSTED_JOURNEY_FEATURES = 4
+TRUSTED_JOURNEY_FEATURES = 4  # the two log-odds, and the first two here
 _UNKNOWN = -1.0
 _CLICK_COLUMNS = 13
 _FARTHEST = 30.0  # list positions
@@ -85,7 +85,8 @@ def journey_features(belief: Belief, products: Ints, shown: Floats) -> Floats32:
     counts = _click_counts(trail)
     ended = history.last_time
     own = [
-        trail.carts != [],
+        clicked.any(),
+        bool(trail.carts),
         math.log(1e-4 + shown[clicked].sum()),
         math.log(1e-4 + shown.max(initial=0.0)),
         math.log1p(len(trail.carts)),

@@ -14,6 +14,7 @@ from journeyscore.learning.scorer import Scorer
 _PENALTIES = (10_000.0, 2_000.0, 400.0, 80.0, 16.0)
 _TRUSTED_PENALTY = 1.0
 _INTERCEPT_PENALTY = 0.05  # keeps the fit finite when everyone or no one buys
+_LEAST_SCALE = 0.25  # features are of order 1, so one that barely varies must not be magnified
 _DEPTHS = (2, 4)
 _MOST_ROUNDS, _PATIENCE = 150, 8
 _LEAST_POSITIVES = 30  # below this, trees only find noise
@@ -86,10 +87,7 @@ class _Design:
         sample = features if len(features) else np.zeros((1, features.shape[1]), np.float32)
         self._bounds = np.stack([sample.min(axis=0), sample.max(axis=0)])
         self._centre = sample.mean(axis=0, dtype=np.float64).astype(np.float32)
-        deviation = sample.std(axis=0)
-        self._inverse_scale = np.where(deviation > 1e-4, 1 / np.maximum(deviation, 1e-4), 0).astype(
-            np.float32
-        )
+        self._inverse_scale = 1 / np.maximum(sample.std(axis=0), np.float32(_LEAST_SCALE))
         self._no_trees = _saved(xgboost.train({"nthread": 1}, xgboost.DMatrix(sample[:1], [0], nthread=1), 0))
 
     def __call__(self, examples: Examples) -> Floats32:
