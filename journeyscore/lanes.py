@@ -6,7 +6,7 @@ The compiler does not vectorise loops this short by itself, and they are where t
 
 import operator
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeVar, cast
 
 import numpy as np
 from llvmlite import ir
@@ -14,12 +14,13 @@ from numba.core import cgutils, types
 from numba.extending import intrinsic, models, overload, register_model
 from numpy.typing import NDArray
 
-from journeyscore.arrays import Floats32
+from journeyscore.arrays import Floats32, inner_kernel
 
 WIDTH = 32
 _FLOAT, _INT = ir.FloatType(), ir.IntType(32)
 _VECTOR, _INT_VECTOR = ir.VectorType(_FLOAT, WIDTH), ir.VectorType(_INT, WIDTH)
 _FLAGS = ("contract",)
+_Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
 class _LanesType(types.Type):
@@ -34,6 +35,16 @@ class _LanesModel(models.PrimitiveModel):  # type: ignore[misc]
 
 register_model(_LanesType)(_LanesModel)
 _lanes = _LanesType()
+
+
+def inlined(function: _Function) -> _Function:
+    """A kernel that only other kernels may call, and that is compiled into them.
+
+    A real call copies every array of a tuple that it is passed, and an entry from Python is slow to compile.
+    """
+    compiled: Any = inner_kernel(function)
+    compiled.targetoptions.update(forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True)
+    return cast(_Function, compiled)
 
 
 def aligned(values: NDArray[Any]) -> Floats32:
@@ -76,6 +87,12 @@ def _call(builder: Any, name: str, result: Any, *arguments: Any, flags: tuple[st
     return builder.call(function, arguments, fastmath=flags)
 
 
+def _first_lanes(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    limit = context.cast(builder, arguments[2], signature.args[2], types.int32)
+    indices = ir.Constant(_INT_VECTOR, [_INT(lane) for lane in range(WIDTH)])
+    return builder.icmp_signed("<", indices, _repeat(builder, limit))
+
+
 def _load(_: Any, array: Any, offset: Any) -> Any:
     """The 32 numbers from a flat offset into a C-ordered float32 array."""
 
@@ -89,13 +106,22 @@ def _load_first(_: Any, array: Any, offset: Any, count: Any) -> Any:
     """Like `load`, but only the first `count` numbers are read and the other lanes are 0."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        limit = context.cast(builder, arguments[2], signature.args[2], types.int32)
-        indices = ir.Constant(_INT_VECTOR, [_INT(lane) for lane in range(WIDTH)])
-        mask = builder.icmp_signed("<", indices, _repeat(builder, limit))
+        mask = _first_lanes(context, builder, signature, arguments)
         address = _address(context, builder, signature, arguments)
         return _call(builder, "masked.load", _VECTOR, address, _INT(4), mask, _constant(0.0))
 
     return (_lanes(array, offset, count), generate) if _is_storage(array) else None
+
+
+def _load_shorts(_: Any, array: Any, offset: Any) -> Any:
+    """The 32 short integers from a flat offset into an int16 array that is viewed as float32."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        shorts = ir.VectorType(ir.IntType(16), WIDTH)
+        address = builder.bitcast(_address(context, builder, signature, arguments), shorts.as_pointer())
+        return builder.sitofp(builder.load(address, align=4, typ=shorts), _VECTOR)
+
+    return (_lanes(array, offset), generate) if _is_storage(array) else None
 
 
 def _store(_: Any, array: Any, offset: Any, value: Any) -> Any:
@@ -104,6 +130,59 @@ def _store(_: Any, array: Any, offset: Any, value: Any) -> Any:
         return context.get_dummy_value()
 
     return (types.none(array, offset, _lanes), generate) if _is_storage(array) else None
+
+
+def _store_first(_: Any, array: Any, offset: Any, count: Any, value: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        mask = _first_lanes(context, builder, signature, arguments)
+        address = _address(context, builder, signature, arguments)
+        _call(builder, "masked.store", ir.VoidType(), arguments[3], address, _INT(4), mask)
+        return context.get_dummy_value()
+
+    return (types.none(array, offset, count, _lanes), generate) if _is_storage(array) else None
+
+
+def _prefetch(_: Any, array: Any, offset: Any) -> Any:
+    """Start to bring one cache line closer. An offset outside the array does no harm."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        address = _address(context, builder, signature, arguments)
+        function_type = ir.FunctionType(ir.VoidType(), [address.type, _INT, _INT, _INT])
+        function = cgutils.get_or_insert_function(builder.module, function_type, "llvm.prefetch.p0")
+        builder.call(function, [address, _INT(0), _INT(2), _INT(1)])  # to read, second level, data
+        return context.get_dummy_value()
+
+    return (types.none(array, offset), generate) if _is_storage(array) else None
+
+
+def _clip(_: Any, value: Any, low: Any, high: Any) -> Any:
+    """NaN becomes `low`."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        x, least, most = (
+            _spread(context, builder, *pair) for pair in zip(arguments, signature.args, strict=True)
+        )
+        x = builder.select(builder.fcmp_ordered(">", x, least), x, least)
+        return builder.select(builder.fcmp_ordered("<", x, most), x, most)
+
+    return _lanes(_lanes, low, high), generate
+
+
+def _lower_half(_: Any, value: Any) -> Any:
+    """Zero the last 16 lanes, so that the compiler drops the work that went into them."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        picks = [_INT(lane if lane < WIDTH // 2 else WIDTH + lane) for lane in range(WIDTH)]
+        return builder.shuffle_vector(arguments[0], _constant(0.0), ir.Constant(_INT_VECTOR, picks))
+
+    return _lanes(_lanes), generate
+
+
+def _floor(_: Any, value: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return _call(builder, "floor", _VECTOR, arguments[0])
+
+    return _lanes(_lanes), generate
 
 
 def _fill(_: Any, value: Any) -> Any:
@@ -179,7 +258,9 @@ _define_operator("fsub", operator.sub, operator.isub)
 _define_operator("fmul", operator.mul, operator.imul)
 _define_operator("fdiv", operator.truediv, operator.itruediv)
 
-load, load_first = intrinsic(_load), intrinsic(_load_first)
-store, fill = intrinsic(_store), intrinsic(_fill)
+load, load_first, load_shorts = intrinsic(_load), intrinsic(_load_first), intrinsic(_load_shorts)
+store, store_first = intrinsic(_store), intrinsic(_store_first)
+fill, prefetch = intrinsic(_fill), intrinsic(_prefetch)
+clip, floor, lower_half = intrinsic(_clip), intrinsic(_floor), intrinsic(_lower_half)
 total, largest = intrinsic(_total), intrinsic(_largest)
 sqrt, exp = intrinsic(_sqrt), intrinsic(_exp)

@@ -18,6 +18,7 @@ from journeyscore.journey.choices import FILTER_CONTROLS, FINISH, NO_SEARCH, SEA
 NODES = lanes.WIDTH
 _SPAN = 10.0  # nodes cover [0, _SPAN]; utilities above _HIGHEST are shifted down to fit
 _LOWEST, _HIGHEST = -6.0, 5.0
+_MODEST = 1.5  # utilities up to this are as good as never above the upper half of the nodes
 _ROWS_PER_UNIT = 64
 _TABLE_ROWS = int((_HIGHEST - _LOWEST) * _ROWS_PER_UNIT) + 2
 _NODE_ROW, _WEIGHT_ROW, _ZERO_ROW = ((_TABLE_ROWS + extra) * NODES for extra in range(3))
@@ -43,10 +44,12 @@ class Work(NamedTuple):
 
     table: Floats32
     weights: Floats32  # [P]; βx in single precision
-    utility: Floats32  # [largest set + 1]; the search-again alternative comes last
+    utility: Floats32  # [largest set + 1, in whole vectors]; the search-again alternative comes last
     slope: Floats32  # the derivative of the set's log-likelihood in each utility
     curvature: Floats32
     tilt: Floats32
+    row: Floats32  # where each utility's row starts in the table
+    fraction: Floats32  # and how far it lies towards the next
     direction: Floats  # [D]
     block: Floats32  # one register's worth
 
@@ -54,9 +57,10 @@ class Work(NamedTuple):
 def make_work(choices: Choices, size: int) -> Work:
     """Scratch space for any journey of `choices`, where β has `size` entries."""
     rows = int(np.diff(choices.row_start).max(initial=0)) + 1
-    utility, slope, curvature, tilt = np.empty((4, rows), np.float32)
+    whole_vectors = -(-rows // lanes.WIDTH) * lanes.WIDTH
+    utility, slope, curvature, tilt, row, fraction = np.empty((6, whole_vectors), np.float32)
     weights, block = np.empty(choices.x.shape[1], np.float32), np.empty(lanes.WIDTH, np.float32)
-    return Work(_TABLE, weights, utility, slope, curvature, tilt, np.empty(size), block)
+    return Work(_TABLE, weights, utility, slope, curvature, tilt, row, fraction, np.empty(size), block)
 
 
 @inner_kernel
@@ -73,33 +77,57 @@ def hazard(z: float) -> float:
     return math.exp(-0.5 * z * z - _HALF_LOG_TWO_PI - log_cdf(z))
 
 
-@inner_kernel
-def _lookup(table: Floats32, v: float):  # type: ignore[no-untyped-def]
-    """log Φ(u − v) at every node, and the hazard there."""
-    position = (max(v, single(_LOWEST)) - single(_LOWEST)) * single(_ROWS_PER_UNIT)
-    row = min(max(int(position), 0), _TABLE_ROWS - 2)  # bounded even for NaN
-    low = lanes.load(table, row * NODES)
-    drop = low - lanes.load(table, (row + 1) * NODES)
-    return low - drop * (position - single(row)), drop * _ROWS_PER_UNIT
+@lanes.inlined
+def _locate(count: int, work: Work) -> tuple[float, float]:
+    """Find each utility in the table. Returns the highest, and how far all had to be shifted down to fit."""
+    highest = single(0.0)
+    for i in range(0, count, lanes.WIDTH):
+        highest = max(highest, lanes.largest(lanes.load_first(work.utility, i, count - i)))
+    shift = max(highest - single(_HIGHEST), single(0.0))
+    for i in range(0, count, lanes.WIDTH):
+        v = lanes.load_first(work.utility, i, count - i) - shift
+        position = lanes.clip((v - _LOWEST) * _ROWS_PER_UNIT, 0.0, _TABLE_ROWS - 2)
+        row = lanes.floor(position)
+        lanes.store(work.row, i, row * NODES)
+        lanes.store(work.fraction, i, position - row + v * 0.0)  # the last term keeps a NaN
+    return highest, shift
 
 
-@inner_kernel
-def set_log_likelihood(choices: Choices, index: int, count: int, order: int, work: Work) -> float:
+@lanes.inlined
+def _lookup(work: Work, i: int):  # type: ignore[no-untyped-def]
+    """log Φ(u − v_i) at every node, and its fall from one row to the next, which is the hazard / _ROWS_PER_UNIT."""
+    start = int(work.row[np.uint64(i)])
+    low = lanes.load(work.table, start)
+    drop = low - lanes.load(work.table, start + NODES)
+    return low - drop * work.fraction[np.uint64(i)], drop
+
+
+@lanes.inlined
+def set_log_likelihood(
+    choices: Choices, index: int, count: int, order: int, work: Work, rows: Floats32, upcoming: int
+) -> float:
     """The log-likelihood of a set's steps, given its `count` utilities in `work.utility`.
 
     With order 1 or 2 it also fills `work.slope`. With order 2, minus the Hessian in the utilities is close to
     diag(curvature) − tilt·tilt': the winning utility u is the only thing that couples the alternatives.
+    Meanwhile, for whoever reads them next, `count` half-size rows are fetched from offset `upcoming` of `rows`.
     """
     table, v, slope, curvature, tilt = work.table, work.utility, work.slope, work.curvature, work.tilt
-    shift = single(0.0)
-    for i in range(count):
-        shift = max(shift, v[i] - single(_HIGHEST))
-    log_all = lanes.fill(0.0)
-    for i in range(count):
-        log_all += _lookup(table, v[i] - shift)[0]
-    if order > 0:
+    highest, shift = _locate(count, work)
+    log_all, stride = lanes.fill(0.0), choices.x.shape[1] // 2 + 1
+    if highest <= _MODEST:
         for i in range(count):
-            slope[i] = curvature[i] = tilt[i] = 0.0
+            lanes.prefetch(rows, upcoming + i * stride)
+            log_all += lanes.lower_half(_lookup(work, i)[0])
+    else:
+        for i in range(count):
+            lanes.prefetch(rows, upcoming + i * stride)
+            log_all += _lookup(work, i)[0]
+    if order > 0:
+        for i in range(0, count, lanes.WIDTH):
+            lanes.store(slope, i, lanes.fill(0.0))
+            lanes.store(curvature, i, lanes.fill(0.0))
+            lanes.store(tilt, i, lanes.fill(0.0))
 
     u = lanes.load(table, _NODE_ROW)
     log_all_weighted = log_all + lanes.load(table, _WEIGHT_ROW)
@@ -113,7 +141,8 @@ def set_log_likelihood(choices: Choices, index: int, count: int, order: int, wor
             continue
         k = count - 1 if choices.chosen[step] == SEARCH_AGAIN else choices.chosen[step]
         z = u - (v[k] - shift)
-        own, own_hazard = _lookup(table, v[k] - shift)
+        own, own_drop = _lookup(work, k)
+        own_hazard = own_drop * _ROWS_PER_UNIT
         log_density = log_all_weighted - own - z * z * 0.5
         peak = lanes.largest(log_density)
         density = lanes.exp(log_density - peak)
@@ -143,10 +172,14 @@ def set_log_likelihood(choices: Choices, index: int, count: int, order: int, wor
         total += lanes.total(log_all * at_zero)
         mass += at_zero
 
-    if order > 0:
+    if order == 1 and highest <= _MODEST:
+        mass = mass * _ROWS_PER_UNIT
+        for i in range(count):
+            slope[i] -= lanes.total(lanes.lower_half(mass * _lookup(work, i)[1]))
+    elif order > 0:
         scale = 1.0 / math.sqrt(max(picks, 1))
         for i in range(count):
-            ratios = _lookup(table, v[i] - shift)[1]
+            ratios = _lookup(work, i)[1] * _ROWS_PER_UNIT
             slope[i] -= lanes.total(mass * ratios)
             if order > 1:
                 bend = lanes.total(mass * ratios * (ratios + u - (v[i] - shift)))
@@ -156,7 +189,7 @@ def set_log_likelihood(choices: Choices, index: int, count: int, order: int, wor
 
 
 @inner_kernel
-def _fill_utilities(choices: Choices, index: int, beta: Floats, eta: float, work: Work) -> int:
+def fill_utilities(choices: Choices, index: int, beta: Floats, eta: float, work: Work) -> int:
     x, utility, first = choices.x, work.utility, choices.row_start[index]
     count, width = choices.row_start[index + 1] - first, x.shape[1]
     intercept, rank_weight = single(beta[choices.intercept[index]]), single(eta)
@@ -174,7 +207,7 @@ def _fill_utilities(choices: Choices, index: int, beta: Floats, eta: float, work
     return count + 1
 
 
-@inner_kernel
+@lanes.inlined
 def _add_rows(
     x: Floats32, first: int, count: int, values: Floats32, target: Floats, used: int, work: Work
 ) -> None:
@@ -205,7 +238,7 @@ def project(choices: Choices, index: int, values: Floats32, target: Floats, work
     return ranked
 
 
-@inner_kernel
+@lanes.inlined
 def _add_set_precision(choices: Choices, index: int, work: Work, precision: Floats) -> None:
     x, first, direction = choices.x, choices.row_start[index], work.direction
     count = choices.row_start[index + 1] - first
@@ -232,7 +265,7 @@ def _add_set_precision(choices: Choices, index: int, work: Work, precision: Floa
             precision[a, b] -= scale * direction[b]
 
 
-@inner_kernel
+@lanes.inlined
 def filter_index(choices: Choices, journey: int, level: int, beta: Floats, filter_weights: Floats) -> float:
     """α0 + w'αw + βx'αβ, the mean latent utility of using a filter."""
     offset = len(beta) - choices.x.shape[1]
@@ -267,8 +300,9 @@ def journey_expansion(
         work.weights[p] = beta[offset + p]
     total = eta_slope = 0.0
     for index in range(choices.set_start[journey], choices.set_start[journey + 1]):
-        count = _fill_utilities(choices, index, beta, eta, work)
-        total += set_log_likelihood(choices, index, count, order, work)
+        count = fill_utilities(choices, index, beta, eta, work)
+        upcoming = choices.row_start[index + 1] * attributes
+        total += set_log_likelihood(choices, index, count, order, work, choices.x, upcoming)
         if order > 0:
             eta_slope += project(choices, index, work.slope, gradient, work)
         if order > 1:
@@ -335,7 +369,8 @@ def log_likelihood_of_draws(
                 row = np.uint64(first + i)
                 utility[i] = intercept + tastes[r, row] + rank_weight * choices.log_rank[row]
             utility[count] = beta[r, search]
-            result[r] += set_log_likelihood(choices, index, count + (search != NO_SEARCH), order, work)
+            alternatives = count + (search != NO_SEARCH)
+            result[r] += set_log_likelihood(choices, index, alternatives, order, work, choices.x, first)
     for level in range(choices.filter_used.shape[1]):
         if choices.filter_used[0, level] != UNOBSERVED:
             sign = 2.0 * choices.filter_used[0, level] - 1.0

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from journeyscore.arrays import Floats, Floats32, Ints, inner_kernel
 
-_NEGLIGIBLE = -30.0
+_NEGLIGIBLE = -20.0
 
 
 @inner_kernel
@@ -44,10 +44,15 @@ def multiply_each(matrices: Floats32, vectors: Floats) -> Floats:
     return products
 
 
-def half_quadratics(matrices: Floats32, points: Floats) -> Floats32:
-    """½ θ'Hθ [N, C] for every matrix H [N, D, D] and point θ [C, D], as one matrix product."""
-    outer = (0.5 * points[:, :, None] * points[:, None, :]).astype(np.float32)
-    return matrices.reshape(len(matrices), outer[0].size) @ outer.reshape(len(points), -1).T
+def half_outers(points: Floats) -> Floats32:
+    """½ θθ' for every point θ [C, D], as [D·D, C]."""
+    columns = points.T.astype(np.float32, order="C")
+    return (0.5 * columns[:, None] * columns).reshape(-1, len(points))
+
+
+def half_quadratics(matrices: Floats32, outers: Floats32) -> Floats32:
+    """½ θ'Hθ [N, C] for every matrix H [N, D, D] and every point of `half_outers`, as one matrix product."""
+    return matrices.reshape(len(matrices), len(outers)) @ outers
 
 
 @inner_kernel

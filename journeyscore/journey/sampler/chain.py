@@ -11,7 +11,7 @@ from journeyscore.journey.sampler.fit import Fit, evaluate
 from journeyscore.journey.sampler.integrated import integrated_sweep
 from journeyscore.journey.sampler.latents import Design
 from journeyscore.journey.sampler.literal import literal_sweep
-from journeyscore.journey.sampler.merging import merge_contexts
+from journeyscore.journey.sampler.merging import context_score, merge_contexts
 from journeyscore.journey.sampler.start import disperse
 from journeyscore.journey.sampler.state import Problem, State
 
@@ -32,7 +32,6 @@ _TUNING = {
     "filters": _LANGEVIN,
 }
 _CURVATURE_EVERY, _MERGE_EVERY, _LITERAL_FIT_EVERY = 20, 10, 10
-_MERGING_SHARE = 0.8  # of warm-up; the rest lets the chain recover from the last merge
 
 
 class Chain(NamedTuple):
@@ -57,7 +56,9 @@ def update(problem: Problem, chain: Chain, design: Design | None, rng: np.random
     """One sweep: appendix B's if there is a design, and otherwise the integrated one."""
     state, fit, winning = chain.state, chain.fit, chain.winning
     if design is None:
-        state, fit, rates = integrated_sweep(problem, state, fit, chain.curvature, chain.steps, rng)
+        state, fit, rates = integrated_sweep(
+            problem, state, fit, chain.curvature, chain.steps, rng, turn=chain.sweeps
+        )
     else:
         state, winning, rates = literal_sweep(problem, state, winning, design, chain.steps, rng)
         if chain.sweeps % _LITERAL_FIT_EVERY == 0:
@@ -65,7 +66,7 @@ def update(problem: Problem, chain: Chain, design: Design | None, rng: np.random
     return chain._replace(state=state, fit=fit, winning=winning, rates=rates, sweeps=chain.sweeps + 1)
 
 
-def adapt(problem: Problem, chain: Chain, warm_up: int, rng: np.random.Generator) -> Chain:
+def adapt(problem: Problem, chain: Chain, rng: np.random.Generator, *, merging: bool) -> Chain:
     """What follows each warm-up sweep: tune the steps, measure the curvature again, and merge contexts."""
     gain = 1 / math.sqrt(1 + chain.sweeps / 4)
     steps = dict(chain.steps)
@@ -81,7 +82,6 @@ def adapt(problem: Problem, chain: Chain, warm_up: int, rng: np.random.Generator
     state, fit, curvature = chain.state, evaluate(problem, chain.state), chain.curvature
     if chain.sweeps % _CURVATURE_EVERY == 0:
         curvature = measure_curvature(problem, state, curvature)
-    merging = chain.sweeps <= _MERGING_SHARE * warm_up
     while merging:
         occupied = np.count_nonzero(state.counts())
         state = merge_contexts(problem, state, fit, curvature, rng)
@@ -89,3 +89,15 @@ def adapt(problem: Problem, chain: Chain, warm_up: int, rng: np.random.Generator
         if merging:
             fit = evaluate(problem, state)
     return chain._replace(state=state, fit=fit, curvature=curvature)
+
+
+def agree_on_contexts(problem: Problem, chains: list[Chain]) -> list[Chain]:
+    """Give every chain the contexts of the best, and what depends on them. Each keeps its own customers and Σ."""
+    best = max(chains, key=lambda chain: context_score(problem, chain.state, chain.fit))
+
+    def adopt(chain: Chain) -> Chain:
+        own = chain.state
+        state = best.state._replace(mu=own.mu, sigma=own.sigma, wishart_scale=own.wishart_scale)
+        return chain._replace(state=state, fit=evaluate(problem, state), curvature=best.curvature)
+
+    return [adopt(chain) for chain in chains]

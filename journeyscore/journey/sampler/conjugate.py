@@ -1,19 +1,35 @@
 """Gibbs steps that never look at the clicks, so that both kinds of sweep share them."""
 
+from collections import defaultdict
+from functools import cache
+
 import numpy as np
 
-from journeyscore.arrays import Floats
-from journeyscore.journey.query import draw_query_weights
+from journeyscore.arrays import Floats, Ints
+from journeyscore.journey.query import QueryKind, QueryLayout, draw_query_weights
 from journeyscore.journey.sampler.batches import sum_by_group
 from journeyscore.journey.sampler.langevin import draw_gaussian
 from journeyscore.journey.sampler.priors import Priors
 from journeyscore.journey.sampler.state import Problem, State
 
 
+@cache
+def _alike(layout: QueryLayout) -> list[tuple[QueryLayout, Ints]]:
+    """Each kind and width of variable, as a layout of one, with the columns of all that are like it."""
+    groups: dict[tuple[QueryKind, int], list[int]] = defaultdict(list)
+    for kind, columns in layout.columns():
+        groups[kind, columns.stop - columns.start].extend(range(columns.start, columns.stop))
+    return [(QueryLayout((kind,), (width,)), np.array(columns)) for (kind, width), columns in groups.items()]
+
+
 def draw_queries(problem: Problem, state: State, rng: np.random.Generator) -> State:
-    """Step 6."""
+    """Step 6. On a small log the calls are the cost, so like variables are drawn together."""
     totals = sum_by_group(problem.choices.query, state.context, len(state.theta))
-    return state._replace(query_weights=draw_query_weights(problem.layout, totals, rng))
+    weights = np.empty_like(totals)
+    for one, columns in _alike(problem.layout):
+        drawn = draw_query_weights(one, totals[:, columns].reshape(-1, one.width), rng)
+        weights[:, columns] = drawn.reshape(len(totals), -1)
+    return state._replace(query_weights=weights)
 
 
 def draw_theta(state: State, precision: Floats, linear: Floats, rng: np.random.Generator) -> State:

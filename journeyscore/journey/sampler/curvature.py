@@ -4,16 +4,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from journeyscore.arrays import Floats, Floats32
+from journeyscore.arrays import Floats, Floats32, Ints
 from journeyscore.journey.sampler.batches import sum_by_group
 from journeyscore.journey.sampler.filters import index_curvature, with_filters
 from journeyscore.journey.sampler.fit import evaluate, journey_curvature
 from journeyscore.journey.sampler.state import Problem, Shard, State
 
 _NUDGE = 0.02
-# If no one searches again, or everyone buys, that intercept's posterior is flat up to a wall. Keeping its moves
-# to about a third of the noise stops it from getting the whole population's move refused.
-_LEAST_SHIFT_PRECISION = 10.0
+# A one-sided intercept's posterior is flat up to a wall. It has a move of its own; small steps in the population's
+# move stop it from getting that refused, and the curvature that the approximation gives it is mostly error.
+_ONE_SIDED_PRECISION, _ONE_SIDED_DAMPING = 30.0, 0.2
 
 
 class Curvature(NamedTuple):
@@ -24,8 +24,8 @@ class Curvature(NamedTuple):
     population: Floats  # [D + 1, D + 1]; in a shift of every θ, and η; with their priors
     filters: Floats  # [J, L]; of each filter decision, in its index
 
-    def of_journeys(self, state: State, journeys: slice) -> Floats32:
-        return with_filters(self.journey[journeys], self.filters[journeys], state)
+    def of_journeys(self, state: State) -> Floats32:
+        return with_filters(self.journey, self.filters, state)
 
     def of_customers(self, state: State, shard: Shard) -> Floats32:
         own = self.customer[shard.customers]
@@ -35,7 +35,7 @@ class Curvature(NamedTuple):
         own = sum_by_group(self.journey, state.context, len(state.theta))
         return with_filters(own, sum_by_group(self.filters, state.context, len(own)), state)
 
-    def of_population(self, state: State, standard: Floats) -> Floats:
+    def of_population(self, state: State, standard: Floats, one_sided: Ints) -> Floats:
         """`population`, bordered by the curvature in the scale r of μ = r·standard; [2D + 1, 2D + 1]."""
         size, single = len(state.sigma), standard.astype(np.float32)
         scaled = self.customer * single[:, None, :]
@@ -45,16 +45,20 @@ class Curvature(NamedTuple):
         inner += filters * (standard.T @ standard) / len(standard) + np.diag(1 + 1e-4 * np.diag(inner))
         # To the scale, a change in η looks like the shift of β that best imitates it.
         cross = self.population[:, :size] @ np.linalg.solve(self.population[:size, :size], mixed)
-        floor = np.diag(np.append(np.full(size, _LEAST_SHIFT_PRECISION), 0.0))
-        return np.block([[self.population + floor, cross], [cross.T, inner]])
+        floor = np.zeros(size + 1)
+        floor[one_sided] = _ONE_SIDED_PRECISION
+        return np.block([[self.population + np.diag(floor), cross], [cross.T, inner]])
 
 
 def measure_curvature(problem: Problem, state: State, earlier: Curvature | None = None) -> Curvature:
-    """The curvature at `state`, averaged with an earlier one."""
+    """The curvature at `state`. Once a chain is under way, it is averaged with the `earlier` one."""
     unfiltered = problem.without_filters()
     journey = journey_curvature(unfiltered, state)
     total = journey.sum(axis=0, dtype=np.float64)
     total += 1e-5 * np.diag(np.diag(total))  # single precision must not make collinear columns indefinite
+    if earlier is not None:
+        journey[:, problem.one_sided] *= _ONE_SIDED_DAMPING
+        journey[:, :, problem.one_sided] *= _ONE_SIDED_DAMPING
     customer = [
         sum_by_group(journey[shard.journeys], shard.customer, shard.customer[-1] + 1).astype(np.float32)
         for shard in problem.shards

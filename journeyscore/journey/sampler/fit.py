@@ -4,10 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from journeyscore.arrays import Bools, Floats, Floats32, Ints, inner_kernel
-from journeyscore.journey.choices import Choices
-from journeyscore.journey.likelihood import Work, journey_expansion, make_work
+from journeyscore import lanes
+from journeyscore.arrays import Bools, Floats, Floats32, Ints, inner_kernel, integer
+from journeyscore.journey.choices import FILTER_CONTROLS, NO_SEARCH, Choices
+from journeyscore.journey.likelihood import Work, journey_expansion, make_work, set_log_likelihood
+from journeyscore.journey.sampler.probit import decision_terms
 from journeyscore.journey.sampler.state import Problem, Shard, State, join
+from journeyscore.journey.sampler.tiles import Tiles, add_columns, multiply_rows, offset_of
 
 
 class Fit(NamedTuple):
@@ -16,70 +19,139 @@ class Fit(NamedTuple):
     log_likelihood: Floats  # [J]
     gradient: Floats  # [J, D]; in β
     eta_slope: Floats  # [J]
+    filter_slope: Floats  # [J, L]; in each filter's index
 
     def part(self, journeys: slice) -> "Fit":
         return Fit(*(field[journeys] for field in self))
 
     def updated(self, taken: Bools, other: "Fit") -> "Fit":
-        """`other` for the journeys that are taken, and this fit for the rest."""
-        return Fit(
-            np.where(taken, other.log_likelihood, self.log_likelihood),
-            np.where(taken[:, None], other.gradient, self.gradient),
-            np.where(taken, other.eta_slope, self.eta_slope),
-        )
+        """`other`, which is overwritten, for the journeys that are taken, and this fit for the rest."""
+        refused = np.flatnonzero(~taken)
+        for theirs, ours in zip(other, self, strict=True):
+            theirs[refused] = ours[refused]
+        return other
 
     def total_gradient(self) -> Floats:
         """[D + 1]; in a shift of every β, then in η."""
         return np.append(self.gradient.sum(axis=0), self.eta_slope.sum())
 
 
+@lanes.inlined
+def _add_filters(
+    choices: Choices, journey: int, weights: Floats32, work: Work, slopes: Floats, gradient: Floats
+) -> float:
+    total, attributes = 0.0, len(work.weights)
+    for level in range(len(weights)):
+        value, slopes[level] = decision_terms(choices, journey, level, work.weights, weights)
+        total += value
+    for start in range(0, attributes, lanes.WIDTH):
+        left, pull = attributes - start, lanes.fill(0.0)
+        for level in range(len(weights)):
+            pull += (
+                lanes.load_first(weights, level * weights.shape[1] + FILTER_CONTROLS + start, left)
+                * slopes[level]
+            )
+        lanes.store(work.block, 0, pull)
+        for p in range(min(lanes.WIDTH, left)):
+            gradient[np.uint64(len(gradient) - left + p)] += work.block[p]
+    return total
+
+
+@lanes.inlined
+def _take_utilities(rows: Floats32, first: int, count: int, intercept: float, work: Work) -> None:
+    for i in range(0, count, lanes.WIDTH):
+        lanes.store(work.utility, i, lanes.load(rows, first + i) + intercept)
+
+
+@lanes.inlined
+def _put_slopes(rows: Floats32, first: int, count: int, work: Work) -> float:
+    """Returns their sum."""
+    total = lanes.fill(0.0)
+    for i in range(0, count, lanes.WIDTH):
+        slopes = lanes.load_first(work.slope, i, count - i)
+        lanes.store_first(rows, first + i, count - i, slopes)
+        total += slopes
+    return lanes.total(total)
+
+
 @inner_kernel
-def _expand(
+def _evaluate_each(
     choices: Choices,
+    tiles: Tiles,
     journeys: Ints,
     beta: Floats,
     eta: float,
-    filter_weights: Floats,
+    weights: Floats32,
     work: Work,
-    order: int,
+    rows: Floats32,
     fit: Fit,
-    precision: Floats,
-    curvature: Floats32,
 ) -> None:
+    """`journey_expansion` of order 1, from the tiles. A journey's utilities in `rows` give way to their slopes."""
+    attributes = len(work.weights)
     for n in range(len(journeys)):
-        fit.log_likelihood[n], fit.eta_slope[n] = journey_expansion(
-            choices, journeys[n], beta[n], eta, filter_weights, work, order, fit.gradient[n], precision
-        )
-        if order > 1:
-            for a in range(len(precision)):
-                for b in range(a + 1):
-                    curvature[n, a, b] = curvature[n, b, a] = precision[a, b]
-                    precision[a, b] = 0.0
-
-
-def _pass(shard: Shard, journeys: Ints, beta: Floats, state: State, order: int) -> tuple[Fit, Floats32]:
-    count, size = beta.shape
-    fit = Fit(np.empty(count), np.zeros((count, size)), np.empty(count))
-    curvature = np.empty((count if order > 1 else 0, size, size), np.float32)
-    work, precision = make_work(shard.choices, size), np.zeros((size, size))
-    eta, weights = float(state.eta), state.filter_weights
-    _expand(shard.choices, journeys, beta, eta, weights, work, order, fit, precision, curvature)
-    return fit, curvature
+        journey, gradient, done = journeys[n], fit.gradient[n], integer(0)
+        for p in range(attributes):
+            work.weights[p] = beta[n, np.uint64(beta.shape[1] - attributes + p)]
+        total = _add_filters(choices, journey, weights, work, fit.filter_slope[n], gradient)
+        multiply_rows(tiles, journey, work.weights, eta, rows)
+        following = journeys[min(n + 1, len(journeys) - 1)]
+        for index in range(choices.set_start[journey], choices.set_start[journey + 1]):
+            count = choices.row_start[index + 1] - choices.row_start[index]
+            intercept, search = choices.intercept[index], choices.search[index]
+            _take_utilities(rows, done, count, beta[n, intercept], work)
+            work.utility[count] = beta[n, search]
+            alternatives, upcoming = count + (search != NO_SEARCH), offset_of(tiles, following, done)
+            total += set_log_likelihood(choices, index, alternatives, integer(1), work, tiles.words, upcoming)
+            gradient[intercept] += _put_slopes(rows, done, count, work)
+            if search != NO_SEARCH:
+                gradient[search] += work.slope[count]
+            done += count
+        fit.log_likelihood[n], fit.eta_slope[n] = total, add_columns(tiles, journey, rows, gradient)
 
 
 def evaluate_shard(shard: Shard, beta: Floats, state: State, journeys: Ints | None = None) -> Fit:
     """The fit of a shard's journeys (by default all) at the given β, and the state's η and filter weights."""
-    return _pass(shard, np.arange(len(beta)) if journeys is None else journeys, beta, state, 1)[0]
+    count, size = beta.shape
+    weights = state.filter_weights[: shard.choices.filter_used.shape[1]].astype(np.float32)
+    fit = Fit(np.empty(count), np.zeros((count, size)), np.empty(count), np.empty((count, len(weights))))
+    scratch = np.empty(shard.tiles.longest + lanes.WIDTH, np.float32)
+    journeys, work = np.arange(count) if journeys is None else journeys, make_work(shard.choices, size)
+    _evaluate_each(shard.choices, shard.tiles, journeys, beta, float(state.eta), weights, work, scratch, fit)
+    return fit
 
 
 def evaluate(problem: Problem, state: State) -> Fit:
     return Fit(*join(problem.each(lambda shard: evaluate_shard(shard, shard.preferences(state), state))))
 
 
+@inner_kernel
+def _curve_each(
+    choices: Choices,
+    beta: Floats,
+    eta: float,
+    weights: Floats,
+    work: Work,
+    gradient: Floats,
+    precision: Floats,
+    curvature: Floats32,
+) -> None:
+    for n in range(len(beta)):
+        journey_expansion(choices, n, beta[n], eta, weights, work, integer(2), gradient, precision)
+        for a in range(len(precision)):
+            for b in range(a + 1):
+                curvature[n, a, b] = curvature[n, b, a] = precision[a, b]
+                precision[a, b] = 0.0
+
+
 def journey_curvature(problem: Problem, state: State) -> Floats32:
     """About minus each journey's Hessian in β, [J, D, D]."""
+    size = len(state.sigma)
 
     def measure(shard: Shard) -> Floats32:
-        return _pass(shard, np.arange(len(shard.customer)), shard.preferences(state), state, 2)[1]
+        beta = shard.preferences(state)
+        curvature = np.empty((len(beta), size, size), np.float32)
+        scratch = make_work(shard.choices, size), np.zeros(size), np.zeros((size, size))
+        _curve_each(shard.choices, beta, float(state.eta), state.filter_weights, *scratch, curvature)
+        return curvature
 
     return np.concatenate(problem.each(measure))

@@ -1,4 +1,4 @@
-"""Steps 7, 8 and 15 with the latent utilities integrated out. Each move costs one pass over the data."""
+"""Steps 7, 8 and 15 with the latent utilities integrated out."""
 
 import numpy as np
 
@@ -9,6 +9,8 @@ from journeyscore.journey.sampler.curvature import Curvature
 from journeyscore.journey.sampler.filters import taste_rows
 from journeyscore.journey.sampler.fit import Fit, evaluate
 from journeyscore.journey.sampler.state import Problem, State
+
+_SHORT_STEP = 0.6  # a shorter one is worth a second leap, which costs another pass over the data
 
 
 def move_contexts(
@@ -46,16 +48,14 @@ def shift_population(state: State, change: Floats) -> State:
     )
 
 
-def population_target(
-    problem: Problem, state: State, fit: Fit, filter_slopes: Floats
-) -> tuple[float, Floats]:
-    """The log posterior along `shift_population`, and its gradient. `filter_slopes` [L] are those in α0."""
+def population_target(problem: Problem, state: State, fit: Fit) -> tuple[float, Floats]:
+    """The log posterior along `shift_population`, and its gradient."""
     priors, intercepts = problem.priors, state.filter_weights[:, 0]
     position = np.append(state.base_mean, state.eta)
     pull = position / np.append(priors.base_mean_variance, priors.eta_variance)
     intercept_pull = intercepts / priors.filter_variance[0]
     gradient = fit.total_gradient() - pull
-    gradient[:-1] -= (filter_slopes - intercept_pull) @ taste_rows(state)
+    gradient[:-1] -= (fit.filter_slope.sum(axis=0) - intercept_pull) @ taste_rows(state)
     return fit.log_likelihood.sum() - 0.5 * (pull @ position + intercept_pull @ intercepts), gradient
 
 
@@ -63,7 +63,6 @@ def move_population(
     problem: Problem,
     state: State,
     fit: Fit,
-    filter_slopes: Floats,
     curvature: Curvature,
     step: float,
     rng: np.random.Generator,
@@ -76,24 +75,45 @@ def move_population(
     size = len(state.sigma)
     scale = np.sqrt(state.wishart_scale / problem.priors.wishart_scale_mean)
     standard = state.mu / scale
+    by_journey = standard.take(problem.customer, axis=0)
 
     def target(state: State, fit: Fit, scale: Floats) -> tuple[float, Floats]:
-        log_density, gradient = population_target(problem, state, fit, filter_slopes)
-        scale_gradient = (fit.gradient * standard[problem.customer]).sum(axis=0) - scale
+        log_density, gradient = population_target(problem, state, fit)
+        scale_gradient = np.einsum("jd,jd->d", fit.gradient, by_journey) - scale
         return log_density - 0.5 * float(scale @ scale), np.append(gradient, scale_gradient)[None]
 
     log_density, gradient = target(state, fit, scale)
-    precision = curvature.of_population(state, standard)[None]
-    proposal = langevin.propose(precision, gradient, langevin.vary_steps(step, 1, rng), rng)
-    shift, scale_change = np.split(proposal.change[0], [size + 1])
-    stretch = 1 + scale_change / scale
-    new = shift_population(state, shift)._replace(
-        mu=state.mu * stretch,
-        sigma=state.sigma * np.outer(stretch, stretch),
-        wishart_scale=state.wishart_scale * stretch**2,
-    )
-    after = evaluate(problem, new)
-    new_log_density, new_gradient = target(new, after, scale + scale_change)
-    if accept(new_log_density - log_density + langevin.log_hastings(proposal, new_gradient), rng)[0]:
+    precision = curvature.of_population(state, standard, problem.one_sided)[None]
+    proposal = langevin.propose(precision, gradient, langevin.vary_steps(step, 1, rng, overshoot=True), rng)
+    leaps = 2 if proposal.steps.item() < _SHORT_STEP else 1
+    for leap in range(1, leaps + 1):
+        shift, scale_change = proposal.change[0, : size + 1], proposal.change[0, size + 1 :]
+        new = _stretch(shift_population(state, shift), 1 + scale_change / scale)
+        after = evaluate(problem, new)
+        new_log_density, gradient = target(new, after, scale + scale_change)
+        if leap < leaps:
+            proposal = langevin.leap_again(proposal, gradient)
+    if accept(new_log_density - log_density + langevin.log_hastings(proposal, gradient), rng)[0]:
         return new, after, 1.0
     return state, fit, 0.0
+
+
+def _stretch(state: State, factors: Floats) -> State:
+    return state._replace(
+        mu=state.mu * factors,
+        sigma=state.sigma * np.outer(factors, factors),
+        wishart_scale=state.wishart_scale * factors**2,
+    )
+
+
+def move_intercept(
+    problem: Problem, state: State, fit: Fit, entry: int, rng: np.random.Generator
+) -> tuple[State, Fit]:
+    """Shift one intercept in every context, by a random walk as wide as its prior."""
+    variance, change = problem.priors.base_mean_variance[entry], np.zeros(len(state.sigma) + 1)
+    change[entry] = np.sqrt(variance) * rng.standard_normal()
+    new = shift_population(state, change)
+    after = evaluate(problem, new)
+    log_ratio = (after.log_likelihood - fit.log_likelihood).sum()
+    log_ratio += 0.5 * (state.base_mean[entry] ** 2 - new.base_mean[entry] ** 2) / variance
+    return (new, after) if accept(log_ratio, rng) else (state, fit)

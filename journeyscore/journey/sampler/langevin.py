@@ -1,8 +1,9 @@
 """Newton-preconditioned Crank-Nicolson-Langevin proposals for a batch of independent blocks.
 
-With precision LL' and gradient g, a step h in (0, 1] proposes the change L'⁻¹(h·L⁻¹g + √(h(2 − h))·ξ). A Gaussian
+With precision LL' and gradient g, a step h in (0, 2) proposes the change L'⁻¹(h·L⁻¹g + √(h(2 − h))·ξ). A Gaussian
 target with that precision accepts any step, and h = 1 is then an exact, independent draw. The precision must not
-depend on the block that is being moved.
+depend on the block that is being moved. The step is also one leap of Hamiltonian dynamics that starts with momentum
+ξ, so it can be continued.
 """
 
 from typing import NamedTuple
@@ -12,13 +13,15 @@ import numpy as np
 from journeyscore.arrays import Floats, inner_kernel
 from journeyscore.linalg import cholesky, solve_lower, solve_transposed
 
+_OVERSHOOT = 1.5
+
 
 class Proposal(NamedTuple):
     change: Floats  # [B, d]
     factors: Floats  # [B, d, d]; L
     steps: Floats  # [B, 1]; h
     noise: Floats  # [B, d]; ξ
-    whitened: Floats  # [B, d]; L' times the change
+    whitened: Floats  # [B, d]; L' times the last leap
 
 
 @inner_kernel
@@ -42,9 +45,12 @@ def _solved(factors: Floats, vectors: Floats, *, transposed: bool = False) -> Fl
     return result
 
 
-def vary_steps(step: float, blocks: int, rng: np.random.Generator) -> Floats:
-    """Steps scattered around `step`: the short ones free a block whose curvature is badly known."""
-    return np.minimum(step * rng.uniform(0.1, 1.9, (blocks, 1)), 1.0)
+def vary_steps(step: float, blocks: int, rng: np.random.Generator, *, overshoot: bool = False) -> Floats:
+    """Steps scattered around `step`: the short ones free a block whose curvature is badly known.
+
+    A step above 1 lands beyond the mode. When two blocks pin each other and both do so, they wander faster.
+    """
+    return np.minimum(step * rng.uniform(0.1, 1.9, (blocks, 1)), _OVERSHOOT if overshoot else 1.0)
 
 
 def propose(precision: Floats, gradient: Floats, steps: Floats, rng: np.random.Generator) -> Proposal:
@@ -53,6 +59,13 @@ def propose(precision: Floats, gradient: Floats, steps: Floats, rng: np.random.G
     noise = rng.standard_normal(gradient.shape)
     whitened = steps * _solved(precision, gradient) + np.sqrt(steps * (2 - steps)) * noise
     return Proposal(_solved(precision, whitened, transposed=True), precision, steps, noise, whitened)
+
+
+def leap_again(proposal: Proposal, gradient: Floats) -> Proposal:
+    """Carry on with the momentum that is left, given the gradient at the point reached."""
+    whitened = proposal.whitened + 2 * proposal.steps * _solved(proposal.factors, gradient)
+    change = proposal.change + _solved(proposal.factors, whitened, transposed=True)
+    return proposal._replace(change=change, whitened=whitened)
 
 
 def log_hastings(proposal: Proposal, gradient: Floats) -> Floats:

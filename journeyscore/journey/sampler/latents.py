@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from journeyscore.arrays import Floats, Floats32, kernel
 from journeyscore.journey.choices import FINISH, NO_SEARCH, SEARCH_AGAIN, UNOBSERVED, Choices
-from journeyscore.journey.likelihood import Work, _fill_utilities, make_work, project
+from journeyscore.journey.likelihood import Work, fill_utilities, make_work, project
 
 
 class Design(NamedTuple):
@@ -76,7 +76,7 @@ def _draw_choices(
         for p in range(choices.x.shape[1]):
             work.weights[p] = beta[journey, offset + p]
         for index in range(choices.set_start[journey], choices.set_start[journey + 1]):
-            count = _fill_utilities(choices, index, beta[journey], eta, work)
+            count = fill_utilities(choices, index, beta[journey], eta, work)
             _draw_set(choices, index, count, winning, work, rng)
             rank_moment += project(choices, index, work.slope, moment[journey], work)
     return rank_moment

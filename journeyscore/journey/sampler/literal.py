@@ -7,7 +7,13 @@ import numpy as np
 
 from journeyscore.arrays import Floats, Floats32, Ints
 from journeyscore.journey.choices import UNOBSERVED
-from journeyscore.journey.sampler.batches import draw_categories, half_quadratics, multiply_each, sum_by_group
+from journeyscore.journey.sampler.batches import (
+    draw_categories,
+    half_outers,
+    half_quadratics,
+    multiply_each,
+    sum_by_group,
+)
 from journeyscore.journey.sampler.conjugate import draw_base_measure, draw_queries, draw_sigma, draw_theta
 from journeyscore.journey.sampler.filters import Regressors, taste_rows, weight_precision, with_filters
 from journeyscore.journey.sampler.langevin import draw_gaussian
@@ -66,7 +72,7 @@ def _draw_shard(
 
     residual = linear - multiply_each(gram, mu[owner])
     scores = choices.query @ state.query_weights.T + log_context_weights(state)
-    context = draw_categories(scores + residual @ theta.T - half_quadratics(gram, theta), rng)[0]
+    context = draw_categories(scores + residual @ theta.T - half_quadratics(gram, half_outers(theta)), rng)[0]
     totals = (sum_by_group(values, context, len(theta))[None] for values in (gram, residual))
     return _ShardDraw(
         winning, filter_utility, mu, context, next(totals), next(totals), np.array([rank_moment])

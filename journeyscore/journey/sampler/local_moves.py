@@ -7,11 +7,13 @@ from journeyscore.journey.sampler import langevin
 from journeyscore.journey.sampler.batches import (
     accept,
     draw_categories,
+    half_outers,
     half_quadratics,
     multiply_each,
     sum_by_group,
 )
 from journeyscore.journey.sampler.curvature import Curvature
+from journeyscore.journey.sampler.filters import taste_rows
 from journeyscore.journey.sampler.fit import Fit, evaluate_shard
 from journeyscore.journey.sampler.state import Problem, Shard, State, join
 from journeyscore.journey.sampler.sticks import log_context_weights
@@ -27,7 +29,7 @@ def move_customers(
         mu, owner, before = state.mu[shard.customers], shard.customer, fit.part(shard.journeys)
         pull = mu @ inverse
         gradient = sum_by_group(before.gradient, owner, len(mu)) - pull
-        steps = langevin.vary_steps(step, len(mu), rng)
+        steps = langevin.vary_steps(step, len(mu), rng, overshoot=True)
         proposal = langevin.propose(curvature.of_customers(state, shard) + inverse, gradient, steps, rng)
         new = mu + proposal.change
         new_pull = new @ inverse
@@ -46,21 +48,31 @@ def move_memberships(
     problem: Problem, state: State, fit: Fit, curvature: Curvature, rng: np.random.Generator
 ) -> tuple[State, Fit, float]:
     """Propose each z from the journey's quadratic expansion; only journeys that would move are evaluated."""
-    theta, log_weights = state.theta, log_context_weights(state)
+    theta, log_weights, outers = state.theta, log_context_weights(state), half_outers(state.theta)
+    filter_index = theta @ taste_rows(state).T  # [C, L]
 
     def task(shard: Shard, rng: np.random.Generator) -> tuple[Floats | Ints, ...]:
-        context, hessian = state.context[shard.journeys].copy(), curvature.of_journeys(state, shard.journeys)
+        context = state.context[shard.journeys].copy()
+        hessian, bends = curvature.journey[shard.journeys], curvature.filters[shard.journeys]
         result = Fit(*(field.copy() for field in fit.part(shard.journeys)))
         log_prior = shard.choices.query @ state.query_weights.T + log_weights
-        fixed = log_prior - half_quadratics(hessian, theta)
-        forth = fixed + (result.gradient + multiply_each(hessian, theta[context])) @ theta.T
+        fixed = log_prior - half_quadratics(hessian, outers) - bends @ (0.5 * filter_index.T**2)
+
+        def scores(journeys: Ints | slice, held: Ints, gradient: Floats) -> Floats:
+            """The expansion about the contexts `held`, at every context."""
+            linear = gradient + multiply_each(hessian[journeys], theta[held])
+            return (
+                fixed[journeys] + linear @ theta.T + (bends[journeys] * filter_index[held]) @ filter_index.T
+            )
+
+        forth = scores(slice(None), context, result.gradient)
         proposed, forth_total = draw_categories(forth, rng)
 
         movers = np.flatnonzero(proposed != context)
         old, new = context[movers], proposed[movers]
         beta = state.mu[shard.customers][shard.customer[movers]] + theta[new]
         after = evaluate_shard(shard, beta, state, movers)
-        back = fixed[movers] + (after.gradient + multiply_each(hessian[movers], theta[new])) @ theta.T
+        back = scores(movers, new, after.gradient)
         log_ratio = after.log_likelihood - result.log_likelihood[movers]
         log_ratio += log_prior[movers, new] - log_prior[movers, old]
         log_ratio += back[np.arange(len(old)), old] - draw_categories(back, rng)[1]

@@ -5,7 +5,7 @@ from scipy.special import gammaln
 
 from journeyscore.arrays import Floats
 from journeyscore.journey.query import log_marginal
-from journeyscore.journey.sampler.batches import half_quadratics, multiply_each, sum_by_group
+from journeyscore.journey.sampler.batches import half_outers, half_quadratics, multiply_each, sum_by_group
 from journeyscore.journey.sampler.conjugate import draw_queries
 from journeyscore.journey.sampler.curvature import Curvature
 from journeyscore.journey.sampler.fit import Fit
@@ -31,11 +31,17 @@ def merge_contexts(
     return draw_queries(problem, state._replace(log_sticks=sticks), rng)
 
 
+def context_score(problem: Problem, state: State, fit: Fit) -> float:
+    """How well a state explains the clicks and the queries; only for choosing between chains."""
+    totals = sum_by_group(problem.choices.query, state.context, len(state.theta))
+    return float(fit.log_likelihood.sum() + log_marginal(problem.layout, totals).sum())
+
+
 def _merge_gains(problem: Problem, state: State, fit: Fit, curvature: Curvature) -> Floats:
     """The log posterior odds of merging each pair, above the diagonal of [C, C], from quadratic expansions."""
     context, counts = state.context, state.counts()
     offsets = state.theta - state.base_mean
-    hessian = curvature.of_journeys(state, slice(None))
+    hessian = curvature.of_journeys(state)
     linear = fit.gradient + multiply_each(hessian, offsets[context])
     per_journey = (np.ones(len(context)), problem.choices.query, linear, hessian)
     totals = [sum_by_group(values, context, len(counts)) for values in per_journey]
@@ -45,7 +51,7 @@ def _merge_gains(problem: Problem, state: State, fit: Fit, curvature: Curvature)
 
     # Apart, the journeys could have been dealt to the two contexts in many other ways, which all count.
     scores = problem.choices.query @ state.query_weights.T + log_context_weights(state)
-    scores += linear @ offsets.T - half_quadratics(hessian, offsets)
+    scores += linear @ offsets.T - half_quadratics(hessian, half_outers(offsets))
     surprise = np.logaddexp(0.0, scores - scores[np.arange(len(context)), context, None])
     entropy = sum_by_group(surprise, context, len(counts))
     opening = np.log(state.strength + state.discount * (np.count_nonzero(counts) - 1))

@@ -17,7 +17,7 @@ from journeyscore.journey.choices import Choices
 from journeyscore.journey.draws import Draws
 from journeyscore.journey.query import QueryLayout
 from journeyscore.journey.sampler.alignment import aligned_draws
-from journeyscore.journey.sampler.chain import Chain, adapt, init, update
+from journeyscore.journey.sampler.chain import Chain, adapt, agree_on_contexts, init, update
 from journeyscore.journey.sampler.diagnostics import DECIDING, diagnose, summarise
 from journeyscore.journey.sampler.latents import Design, make_design
 from journeyscore.journey.sampler.options import SamplerOptions
@@ -29,7 +29,8 @@ from journeyscore.journey.sampler.state import Mapper, Problem, State, join, mak
 Progress = Callable[[str, float], None]
 
 _BLOCK, _CHECK_EVERY = 10, 100  # sweeps between looks at the clock, and at the diagnostics
-_WARM_UP_SHARE, _WARM_UP_TIME_SHARE = 0.25, 0.4
+_WARM_UP_TIME_SHARE = 0.4
+_SEARCH_SHARE = 0.6  # of warm-up, in which each chain looks for contexts; the rest lets them part again
 
 
 @dataclass(frozen=True)
@@ -75,8 +76,7 @@ class _Run:
     ) -> None:
         self.problem, self.options, self.map_chains, self.progress = problem, options, map_chains, progress
         self.started = time.monotonic()
-        self.limit = options.sweep_limit(len(problem.choices.x))
-        self.warm_up = int(_WARM_UP_SHARE * self.limit)
+        self.limit, self.warm_up = options.sweep_limit(), options.warm_up(len(problem.choices.x))
         self.streams = np.random.default_rng(options.seed).spawn(options.chains)
         self.records = [Record(options.kept_draws) for _ in self.streams]
 
@@ -90,8 +90,9 @@ class _Run:
         return self.chains[0].sweeps
 
     def result(self) -> SamplerResult:
-        while self.sweeps < self.warm_up and self._time_used() < _WARM_UP_TIME_SHARE:
-            self._advance("warming up", self._warm, min(_BLOCK, self.warm_up - self.sweeps))
+        self._warm_until(_SEARCH_SHARE, merging=True)
+        self.chains = agree_on_contexts(self.problem, self.chains)
+        self._warm_until(1.0, merging=False)
         self.warm_up, warmed = self.sweeps, time.monotonic()
         reason = None
         while reason is None:
@@ -123,9 +124,16 @@ class _Run:
         list(self.map_chains(block, range(len(self.chains))))
         self.progress(phase, min(max(self.sweeps / self.limit, self._time_used()), 1.0))
 
-    def _warm(self, index: int) -> None:
-        chain = update(self.problem, self.chains[index], self.design, self.streams[index])
-        self.chains[index] = adapt(self.problem, chain, self.warm_up, self.streams[index])
+    def _warm_until(self, share: float, *, merging: bool) -> None:
+        def sweep(index: int) -> None:
+            chain = update(self.problem, self.chains[index], self.design, self.streams[index])
+            self.chains[index] = adapt(self.problem, chain, self.streams[index], merging=merging)
+
+        last = int(share * self.warm_up)
+        while self.sweeps < last:  # one block however short time is, or the start's contexts stay unmerged
+            self._advance("warming up", sweep, min(_BLOCK, last - self.sweeps))
+            if self._time_used() >= share * _WARM_UP_TIME_SHARE:
+                break
 
     def _sample(self, index: int) -> None:
         self.chains[index] = update(self.problem, self.chains[index], self.design, self.streams[index])

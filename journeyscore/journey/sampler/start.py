@@ -8,7 +8,7 @@ from journeyscore.journey.query import draw_query_weights
 from journeyscore.journey.sampler.batches import draw_categories, sum_by_group
 from journeyscore.journey.sampler.conjugate import draw_base_measure, draw_queries, draw_theta
 from journeyscore.journey.sampler.curvature import measure_curvature
-from journeyscore.journey.sampler.filters import intercept_slopes, newton_filter_weights
+from journeyscore.journey.sampler.filters import newton_filter_weights
 from journeyscore.journey.sampler.fit import evaluate
 from journeyscore.journey.sampler.global_moves import population_target, shift_population
 from journeyscore.journey.sampler.local_moves import move_customers, move_memberships
@@ -40,16 +40,15 @@ def pooled_fit(problem: Problem, contexts: int) -> State:
         discount=0.1,
     )
     fit = evaluate(problem, state)
-    no_slopes = np.zeros(len(state.filter_weights))  # with αβ = 0 they do not matter
     for _ in range(_NEWTON_STEPS):
-        log_density, gradient = population_target(problem, state, fit, no_slopes)
+        log_density, gradient = population_target(problem, state, fit)
         change = np.linalg.solve(measure_curvature(problem, state).population, gradient)
         if change @ gradient < _NEWTON_TOLERANCE:
             break
         for halvings in range(_HALVINGS):
             trial = shift_population(state, change / 2**halvings)
             trial_fit = evaluate(problem, trial)
-            if population_target(problem, trial, trial_fit, no_slopes)[0] > log_density:
+            if population_target(problem, trial, trial_fit)[0] > log_density:
                 state, fit = trial, trial_fit
                 break
         else:
@@ -79,9 +78,7 @@ def disperse(problem: Problem, pooled: State, rng: np.random.Generator) -> State
         state = draw_base_measure(draw_theta(state, hessian, linear, rng), problem.priors, rng)
         state = draw_queries(problem, state, rng)
         state = state._replace(filter_weights=newton_filter_weights(problem, state))
-        gradient = population_target(
-            problem, state, evaluate(problem, state), intercept_slopes(problem, state)
-        )[1]
+        gradient = population_target(problem, state, evaluate(problem, state))[1]
         state = shift_population(state, 0.5 * np.linalg.solve(curvature.population, gradient))
         fit = evaluate(problem, state)
     return state

@@ -10,11 +10,12 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from journeyscore.arrays import Floats, Ints
-from journeyscore.journey.choices import Choices, take_journeys
+from journeyscore.journey.choices import NO_SEARCH, SEARCH_AGAIN, Choices, take_journeys
 from journeyscore.journey.query import QueryLayout
 from journeyscore.journey.sampler.priors import Priors
+from journeyscore.journey.sampler.tiles import Tiles, make_tiles
 
-SHARD_ROWS = 100_000
+SHARD_ROWS = 250_000
 _ROWS_PER_JOURNEY = 30  # a journey's own cost, apart from its rows
 
 Mapper = Callable[..., Iterable[Any]]
@@ -44,6 +45,7 @@ class Shard(NamedTuple):
     """Whole customers, with their place in the full arrays."""
 
     choices: Choices
+    tiles: Tiles
     customer: Ints  # [journeys]; counted from the shard's first
     journeys: slice
     customers: slice
@@ -51,7 +53,9 @@ class Shard(NamedTuple):
 
     def preferences(self, state: State) -> Floats:
         """β = μ + θ of the shard's journeys."""
-        return state.mu[self.customers][self.customer] + state.theta[state.context[self.journeys]]
+        beta = state.mu[self.customers].take(self.customer, axis=0)
+        beta += state.theta.take(state.context[self.journeys], axis=0)
+        return beta
 
 
 class Problem(NamedTuple):
@@ -59,6 +63,7 @@ class Problem(NamedTuple):
 
     choices: Choices
     customer: Ints  # [J]
+    one_sided: Ints  # the intercepts that the data bound on one side at most
     shards: list[Shard]
     layout: QueryLayout
     priors: Priors
@@ -100,10 +105,24 @@ def make_problem(
         journeys = slice(int(customer_start[first]), int(customer_start[stop]))
         steps = slice(*choices.step_start[choices.set_start[[journeys.start, journeys.stop]]].tolist())
         part = take_journeys(choices, journeys.start, journeys.stop)
-        shards.append(Shard(part, customer[journeys] - first, journeys, slice(first, stop), steps))
-    return Problem(choices, customer, shards, layout, priors, mapper)
+        shards.append(
+            Shard(part, make_tiles(part), customer[journeys] - first, journeys, slice(first, stop), steps)
+        )
+    one_sided = _one_sided(choices, len(priors.base_mean_variance) - choices.x.shape[1])
+    return Problem(choices, customer, one_sided, shards, layout, priors, mapper)
+
+
+def _one_sided(choices: Choices, intercepts: int) -> Ints:
+    """The intercepts whose alternatives never win or never lose: everyone buys, say, or no one searches again."""
+    product, search = (
+        np.repeat(index, np.diff(choices.step_start)) for index in (choices.intercept, choices.search)
+    )
+    offered = np.bincount(np.append(product, search[search != NO_SEARCH]), minlength=intercepts)
+    winners = np.append(product[choices.chosen >= 0], search[choices.chosen == SEARCH_AGAIN])
+    won = np.bincount(winners, minlength=intercepts)
+    return np.flatnonzero((won == 0) | (won == offered))
 
 
 def join(parts: Iterable[tuple[Any, ...]]) -> list[Any]:
     """Concatenate the shards' results, field by field."""
-    return [np.concatenate(field) for field in zip(*parts, strict=True)]
+    return [np.concatenate(field) if field[1:] else field[0] for field in zip(*parts, strict=True)]

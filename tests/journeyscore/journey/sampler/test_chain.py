@@ -36,6 +36,16 @@ def test_the_fit_carried_through_the_shards_equals_a_fresh_one_of_the_whole(star
             np.testing.assert_allclose(carried, fresh, atol=0.03)  # the table's slopes change in small jumps
 
 
+def test_chains_that_agree_on_contexts_keep_their_own_customers(started):
+    problem, first = started
+    worse = first.state._replace(context=0 * first.state.context, mu=0.5 * first.state.mu)
+    second = first._replace(state=worse, fit=evaluate(problem, worse))
+    for before, after in zip([second, first], chain.agree_on_contexts(problem, [second, first]), strict=True):
+        np.testing.assert_equal(after.state.context, first.state.context)
+        np.testing.assert_equal(after.state.mu, before.state.mu)
+        np.testing.assert_equal(after.fit, evaluate(problem, after.state))
+
+
 @pytest.mark.parametrize("literal", [False, True])
 def test_a_copy_of_the_chain_and_its_generator_resumes_exactly(started, literal):
     (problem, current), rng = started, np.random.default_rng(1)

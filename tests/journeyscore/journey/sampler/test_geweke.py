@@ -120,17 +120,20 @@ def geweke_scores(prior_statistics, *, use_integrated, sweeps, seed=1):
     problem, _ = simulate(shown, state, rng)
     assert len(problem.shards) == 2
     curvature = measure_curvature(problem, state)
+    with_one_sided = 0
 
     state, visited = draw_prior(rng), []
-    for _ in range(sweeps):
+    for turn in range(sweeps):
         problem, winning = simulate(shown, state, rng)
         if use_integrated:
             state = integrated.integrated_sweep(
-                problem, state, evaluate(problem, state), curvature, STEPS, rng
+                problem, state, evaluate(problem, state), curvature, STEPS, rng, turn=turn
             )[0]
         else:
             state = literal.literal_sweep(problem, state, winning, design, STEPS, rng)[0]
         visited.append(statistics(state))
+        with_one_sided += len(problem.one_sided) > 0
+    assert with_one_sided > sweeps / 4  # so that their move is tested too
 
     chain, prior = (np.array([list(row.values()) for row in rows]).T for rows in (visited, prior_statistics))
     variance = chain.var(axis=1) / array_stats.ess(chain[:, None], method="mean") + prior.var(axis=1) / len(
@@ -143,14 +146,14 @@ def outliers(scores):
     return {name: round(score, 1) for name, score in scores.items() if not abs(score) < LARGEST_SCORE}
 
 
-@pytest.mark.parametrize(("use_integrated", "sweeps"), [(True, 2000), (False, 3000)])
+@pytest.mark.parametrize(("use_integrated", "sweeps"), [(True, 3000), (False, 3000)])
 def test_a_sweep_preserves_the_joint_distribution(prior_statistics, use_integrated, sweeps):
     assert outliers(geweke_scores(prior_statistics, use_integrated=use_integrated, sweeps=sweeps)) == {}
 
 
 def test_it_catches_a_missing_hastings_correction(prior_statistics, monkeypatch):
     monkeypatch.setattr(langevin, "log_hastings", lambda proposal, gradient: np.zeros(len(gradient)))
-    assert outliers(geweke_scores(prior_statistics, use_integrated=True, sweeps=300))
+    assert outliers(geweke_scores(prior_statistics, use_integrated=True, sweeps=500))
 
 
 def test_it_catches_degrees_of_freedom_that_are_off_by_one(prior_statistics, monkeypatch):

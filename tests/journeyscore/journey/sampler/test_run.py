@@ -141,7 +141,16 @@ def test_degenerate_logs_give_usable_draws(small, name):
 
 @pytest.mark.parametrize(("outcome", "sign"), [(0, 1), (FINISH, -1)])
 def test_when_everyone_or_no_one_buys_the_intercept_is_large_but_finite(small, outcome, sign):
-    assert 1.5 < sign * fit(buying(small, outcome), max_sweeps=40).summary["beta"]["mean"][2] < 10
+    result = fit(buying(small, outcome), max_sweeps=160)
+    assert 1.5 < sign * result.summary["beta"]["mean"][2] < 10
+    # Beyond the wall the posterior is the tail of the N(0, 3²) prior, and the chains must cross it.
+    assert 0.9 < result.summary["beta"]["sd"][2] < 2.2
+
+
+def test_a_default_run_on_a_small_log_converges(small):
+    report = fit(small).diagnostics
+    assert (report["stop_reason"], report["converged"]) == ("converged", True)
+    assert report["max_r_hat"] < 1.05
 
 
 def test_stops_when_the_diagnostics_pass(small):
