@@ -140,8 +140,8 @@ def _timed(stage: str) -> Iterator[None]:
 def show(points: dict[str, Any]) -> None:
     for point, section in points.items():
         _show_section(point, section)
-        if section["reached"]["journeys"] < section["journeys"]:
-            _show_section(f"{point}, only the journeys that got that far", section["reached"])
+        if section["all_journeys"]["journeys"] > section["journeys"]:
+            _show_section(f"{point}, with shorter journeys whole (hindsight)", section["all_journeys"])
 
 
 def _show_section(title: str, section: dict[str, Any]) -> None:

@@ -24,14 +24,14 @@ TASKS = ("buying", "product")
 
 
 def report_points(outcomes: Sequence[Outcome], forecasts: Forecasts, *, seed: int) -> dict[str, Any]:
-    """For each point, the measures on all journeys and, under `reached`, on those that got that far."""
+    """For each point, the measures on the journeys that got that far and, under `all_journeys`, on all."""
     points = {}
     for point in dict.fromkeys(outcome.point for outcome in outcomes):
         cases = [at for at, outcome in enumerate(outcomes) if outcome.point == point]
         reached = [at for at in cases if outcomes[at].reached]
-        whole = _section(cases, outcomes, forecasts, seed)
-        points[point] = whole | {
-            "reached": whole if reached == cases else _section(reached, outcomes, forecasts, seed)
+        live = _section(reached, outcomes, forecasts, seed)
+        points[point] = live | {
+            "all_journeys": live if reached == cases else _section(cases, outcomes, forecasts, seed)
         }
     return points
 

@@ -15,7 +15,7 @@ def test_a_file_and_the_stored_log_give_the_same_report_and_nothing_is_published
     assert report == json.loads(REPORT.read_text())
     assert (report["split"]["earlier_journeys"], report["split"]["later_journeys"]) == (24, 16)
     assert list(report["points"]) == ["first_page", "step_2", "step_5"]
-    assert len({section["journeys"] for section in report["points"].values()}) == 1
+    assert len({section["all_journeys"]["journeys"] for section in report["points"].values()}) == 1
     first, _, last = (
         each["value_of"]["clicks"]["buying"]["log_loss"]["value"] for each in report["points"].values()
     )

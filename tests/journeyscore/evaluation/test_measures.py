@@ -106,7 +106,8 @@ def test_the_difference_from_the_best_peer_is_paired_and_values_are_gains():
     coin = np.full(300, 0.5)
     said = {"journeyscore": p + 0.05 * (bought - p), "close": p, "coin": coin, "without_query": coin}
     forecasts = {name: [Forecast(each, None) for each in values] for name, values in said.items()}
-    section = report_points(outcomes, forecasts, seed=0)["step_2"]
+    reached = report_points(outcomes, forecasts, seed=0)["step_2"]
+    section = reached["all_journeys"]
 
     assert list(section["models"]) == ["journeyscore", "close", "coin"]
     ours, close = (section["models"][name]["buying"]["log_loss"] for name in ("journeyscore", "close"))
@@ -117,5 +118,5 @@ def test_the_difference_from_the_best_peer_is_paired_and_values_are_gains():
     gains = section["value_of"]["query"]["buying"]
     assert gains["log_loss"]["value"] == pytest.approx(math.log(2) - ours["value"])
     assert gains["auc"]["low"] > 0
-    assert section["reached"]["journeys"] == 100
+    assert reached["journeys"] == 100
     assert section["models"]["close"]["product"]["mrr"] == {"value": None, "low": None, "high": None}

@@ -76,13 +76,14 @@ def tiny_log(count, ending, **owner):
 @pytest.mark.parametrize("owner", [{}, {"customer_id": "the only one"}])
 def test_where_everyone_buys_what_is_undefined_is_null(owner):
     report = evaluate(tiny_log(16, [purchase("a")], **owner), options=OPTIONS)
-    section = json.loads(json.dumps(report, allow_nan=False))["points"]["step_5"]
+    reached = json.loads(json.dumps(report, allow_nan=False))["points"]["step_5"]
+    section = reached["all_journeys"]
     assert (section["journeys"], section["buyers_with_product_shown"], len(section["models"])) == (4, 4, 6)
     for results in section["models"].values():
         assert results["buying"]["auc"] == {"value": None, "low": None, "high": None}
         assert results["product"]["log_loss"]["value"] < 0.7
     assert (section["models"]["journeyscore"]["buying"]["brier"]["low"] is None) == bool(owner)
-    assert section["reached"]["journeys"] == 0
+    assert reached["journeys"] == 0
 
 
 def test_where_nobody_buys_there_are_no_product_measures():
