@@ -147,9 +147,11 @@ class Encoder:
             ranks.append(np.zeros(len(considered), np.float32))
             intercepts.append(self.schema.purchase_index)
             searches.append(NO_SEARCH)
-            steps.append(
-                [FINISH if trail.purchased is None else considered.index(offers.index[trail.purchased])]
-            )
+            steps.append([FINISH])
+            if trail.chosen is not None:
+                bought = offers.index[trail.chosen]
+                steps[-1] = [considered.index(bought)]
+                xs[-1][steps[-1], 0] += _log_share_paid(trail.discount, offers.log_price[bought])
         used = self.schema.filters.used(trail, finished=finished)
         return Choices(
             x=np.concatenate(xs),
@@ -188,3 +190,9 @@ def _log_prices(prices: Floats) -> tuple[Floats, float]:
 def _price_feature(log_price: Floats, log_cheapest: Floats | float) -> Floats:
     # fmax turns the NaN of an unknown price into 0.
     return np.minimum(np.fmax(log_price - log_cheapest, 0.0), math.log(WILD_PRICE_RATIO))
+
+
+def _log_share_paid(discount: float, log_price: float) -> float:
+    if math.isnan(log_price):
+        return 0.0
+    return math.log(max(1 - discount / math.exp(log_price), 1 / WILD_PRICE_RATIO))

@@ -57,7 +57,7 @@ def fit_outcomes(
     rivals = max(_LEAST_RIVALS, _RIVALS_WANTED / max(source.purchases, 1))
     rng = np.random.default_rng([seed, 2])
     for prefix in source.sample(most_journeys=_MOST_JOURNEYS, seed=seed + 1, extra_for_buyers=True):
-        belief, bought = prefix.belief, prefix.outcome.purchased
+        belief, bought = prefix.belief, prefix.outcome.chosen
         chances = consider(belief, [stage.held_out[prefix.fold] for stage in consideration])
         candidates = list_candidates(belief, chances)
         shown = shown_probabilities(belief, candidates)

@@ -46,6 +46,9 @@ class JourneyModel:
         """The history for a journey that starts at `start`: earlier journeys, oldest first, on top of `history`."""
         return self.reader.historian.summarise(earlier, start, history)
 
+    def read_history(self, data: bytes) -> History:
+        return History.from_bytes(data)
+
     def is_settled(self, journey: Sequence[Event], *, start: int) -> bool:
         """Whether a past journey adds the same to a history at `start` and at every later time."""
         return self.reader.historian.is_settled(journey, start)

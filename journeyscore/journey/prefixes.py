@@ -54,7 +54,7 @@ class PrefixSource:
                 outcome = read_trail(events)
                 for stop in _cuts(events, rng):
                     extra = rng.random() >= self.density
-                    if not extra or (extra_for_buyers and outcome.purchased is not None):
+                    if not extra or (extra_for_buyers and outcome.chosen is not None):
                         belief = self.reader.believe(events[:stop], history)
                         yield Prefix(belief, outcome, customer % FOLDS, extra, min(seen / self.count, 1.0))
 

@@ -47,6 +47,8 @@ class Trail:
     clicks: list[Click] = field(default_factory=list)
     carts: list[Click] = field(default_factory=list)
     purchased: str | None = None
+    discount: float = 0.0  # money off that purchase
+    won_back: bool = False  # it was made with a coupon sent after the shopper had left
     steps: int = 0
     times: list[float] = field(default_factory=list)  # of the shopper's actions, in seconds; NaN if not sent
     last_type: str | None = None
@@ -56,6 +58,11 @@ class Trail:
     page_of_row: list[int] = field(default_factory=list)
     latest_row: dict[str, int] = field(default_factory=dict)  # by product, in order of first sight
     opened: dict[str, Event] = field(default_factory=dict)  # by product; what its clicks said of it
+
+    @property
+    def chosen(self) -> str | None:
+        """What the shopper decided to buy before leaving. One who had to be won back had declined everything."""
+        return None if self.won_back else self.purchased
 
     def _show(self, page: Page) -> None:
         rows = range(page.first_row, page.first_row + len(page.items))
@@ -115,6 +122,7 @@ def read_trail(events: Sequence[Event]) -> Trail:
             if kind == "cart":
                 trail.carts.append(Click(product_id, trail.latest_row[product_id], index))
             if kind == "purchase":
-                trail.purchased = product_id
+                trail.purchased, trail.discount = product_id, event.get("discount", 0.0)
+                trail.won_back = event.get("coupon_mode") == "abandoned"
                 break
     return trail

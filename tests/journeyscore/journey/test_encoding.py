@@ -141,3 +141,13 @@ def test_journeys_can_be_joined_and_taken_apart():
     for index, part in enumerate(parts):
         for found, expected in zip(take_journeys(joined, index, index + 1), part, strict=True):
             np.testing.assert_array_equal(found, expected)
+
+
+def test_a_discounted_purchase_is_not_one_at_list_price():
+    browsing = [page(item("a", 100), item("b", 200)), click("a"), click("b")]
+    live = encode([*browsing, purchase("b", discount=50.0, coupon_mode="live")], finished=True)
+    assert steps(live)[-1] == [1]
+    assert live.choices.x[:, 0] == pytest.approx([0, math.log(2), 0, math.log(1.5)])
+    won_back = encode([*browsing, END, purchase("b", discount=50.0, coupon_mode="abandoned")], finished=True)
+    assert steps(won_back)[-1] == [FINISH]
+    assert won_back.choices.x[-1, 0] == pytest.approx(math.log(2))
