@@ -1,7 +1,16 @@
 """Which coupon earns the most, and what it is worth to the shop and to the shopper."""
 
 from journeyscore.welfare.coupon import best_offer, discount_curve
-from journeyscore.welfare.offers import Decision, DiscountCurve, Mode, Offer, OfferPolicy, Reason, Scheme
+from journeyscore.welfare.offers import (
+    Decision,
+    DiscountCurve,
+    Mode,
+    Offer,
+    OfferPolicy,
+    Reason,
+    Scheme,
+    Surplus,
+)
 
 __all__ = [
     "Decision",
@@ -11,6 +20,7 @@ __all__ = [
     "OfferPolicy",
     "Reason",
     "Scheme",
+    "Surplus",
     "best_offer",
     "discount_curve",
 ]

@@ -1,38 +1,92 @@
 """What a shop allows, and what it is told."""
 
+import math
 from dataclasses import dataclass
 from decimal import Decimal
-from typing import Literal
+from fractions import Fraction
+from typing import Literal, get_args
 
 from journeyscore.arrays import Floats
 from journeyscore.errors import ConfigurationError
 
 Scheme = Literal["last_clicked", "clicked", "any"]
 Mode = Literal["abandoned", "live"]
+Surplus = Literal["exact", "thesis"]
 Reason = Literal[
-    "already_purchased", "no_products", "no_click", "no_price", "no_cost", "no_margin", "not_profitable"
+    "already_purchased",
+    "no_products",
+    "no_click",
+    "excluded",
+    "no_price",
+    "no_cost",
+    "no_margin",
+    "price_not_negative",
+    "not_profitable",
 ]
 
+# Above this an amount is a fault in the data, and sums of such amounts could overflow.
+LARGEST_AMOUNT = 1e18
+# A gain below this share of the margin cannot be told from the error of integration.
+LEAST_GAIN = 1e-7
 _MOST_DECIMALS = 8
 
 
 @dataclass(frozen=True, kw_only=True)
 class OfferPolicy:
-    """`default_margin` is the share of its price that a product with no cost is taken to earn."""
+    """The limits on a coupon. Shares are of the list price, and each limit may be reached."""
 
-    default_margin: float | None = None
+    default_margin: float | None = None  # the share that a product with no cost is taken to earn
     currency_decimals: int = 2
+    max_discount: float | None = None  # a share
+    max_discount_amount: Decimal | float | None = None
+    min_margin: float | None = None  # the share left as margin after the discount
+    discount_step: Decimal | float | None = None  # the currency's smallest unit by default
+    excluded_products: frozenset[str] = frozenset()  # never discounted, but still rivals
+    surplus: Surplus = "exact"  # "thesis" applies to a demand model's shoppers once they have decided
 
     def __post_init__(self) -> None:
-        if self.default_margin is not None and not 0 <= self.default_margin <= 1:
-            raise ConfigurationError(
-                f"default_margin is a share of price, from 0 to 1 (0.3 for 30%), not {self.default_margin}"
-            )
+        for name in ("default_margin", "max_discount", "min_margin"):
+            if not _within(share := getattr(self, name), 1):
+                raise ConfigurationError(
+                    f"{name} is a share of price, from 0 to 1 (0.3 for 30%), not {share}"
+                )
         if not isinstance(self.currency_decimals, int) or not 0 <= self.currency_decimals <= _MOST_DECIMALS:
             raise ConfigurationError(
                 f"currency_decimals must be a whole number from 0 to {_MOST_DECIMALS}, "
                 f"not {self.currency_decimals}"
             )
+        for name in ("max_discount_amount", "discount_step"):
+            if not _within(amount := getattr(self, name), LARGEST_AMOUNT):
+                raise ConfigurationError(f"{name} is money, from 0 to {LARGEST_AMOUNT:g}, not {amount}")
+        self._check_step()
+        excluded: object = self.excluded_products
+        if not isinstance(excluded, frozenset | set | list | tuple) or set(map(type, excluded)) - {str}:
+            raise ConfigurationError("excluded_products must be a set of product ids, each a string")
+        object.__setattr__(self, "excluded_products", frozenset(excluded))
+        if self.surplus not in get_args(Surplus):
+            raise ConfigurationError(f"surplus must be exact or thesis, not {self.surplus!r}")
+
+    def _check_step(self) -> None:
+        if self.discount_step is None:
+            return
+        units = Fraction(as_decimal(self.discount_step)) * 10**self.currency_decimals
+        if units == 0 or units.denominator != 1:
+            unit = f"{10.0**-self.currency_decimals:.{self.currency_decimals}f}"
+            raise ConfigurationError(
+                f"discount_step must be a positive multiple of the currency's smallest unit, {unit}, "
+                f"not {self.discount_step}"
+            )
+
+
+def as_decimal(amount: Decimal | float) -> Decimal:
+    """A float stands for the shortest decimal that gives it."""
+    return amount if isinstance(amount, Decimal) else Decimal(repr(float(amount)))
+
+
+def _within(value: object, most: float) -> bool:
+    if not isinstance(value, Decimal | float | int):
+        return value is None
+    return not math.isnan(value) and 0 <= value <= most
 
 
 @dataclass(frozen=True)

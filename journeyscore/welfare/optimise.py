@@ -11,10 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from journeyscore.arrays import Bools, Floats, Ints
+from journeyscore.welfare.offers import LEAST_GAIN
+from journeyscore.welfare.pricing import PriceList
 from journeyscore.welfare.response import Response, Screen, UptakeFunction
-
-# A gain below this share of the margin cannot be told from the error of integration.
-_NOISE = 1e-7
 
 _FEW_PRODUCTS = 8
 _POINTS_A_ROUND = 32
@@ -45,12 +44,10 @@ class _Ranges(NamedTuple):
         return self.steps[:, 1] - self.steps[:, 0]
 
 
-def best_coupon(
-    response: Response, products: Ints, *, margins: Floats, most_steps: Floats, step: float
-) -> Coupon | None:
+def best_coupon(response: Response, products: Ints, price_list: PriceList) -> Coupon | None:
     """The best of 1 to `most_steps[k]` steps off each product k listed, or None if none gains anything."""
-    search = _Search(response, margins, most_steps, step)
-    ends = np.column_stack([np.ones(len(products)), most_steps[products]])
+    search = _Search(response, price_list)
+    ends = np.column_stack([np.ones(len(products)), price_list.most_steps[products]])
     screen = response.screen() if len(products) > _FEW_PRODUCTS else None
     if screen is None:
         search.solve(products, ends)
@@ -65,9 +62,7 @@ def best_coupon(
 @dataclass
 class _Search:
     response: Response
-    margins: Floats
-    most_steps: Floats
-    step: float
+    price_list: PriceList
     best: Coupon | None = None
     best_gain: float = 0.0
 
@@ -108,14 +103,16 @@ class _Search:
         self._record(point, self._gains(point))
 
     def _record(self, ranges: _Ranges, gains: Floats) -> None:
-        real = np.where(gains > _NOISE * self.margins[ranges.products, None], gains, 0.0)
+        real = np.where(gains > LEAST_GAIN * self.price_list.margins[ranges.products, None], gains, 0.0)
         row, end = divmod(int(real.argmax()), real.shape[1])
         if real[row, end] > self.best_gain:
             self.best = Coupon(int(ranges.products[row]), int(ranges.steps[row, end]))
             self.best_gain = float(real[row, end])
 
     def _measure(self, uptake: UptakeFunction, products: Ints, steps: Floats) -> _Ranges:
-        probability, forgone = uptake(np.repeat(products, steps.shape[1]), steps.ravel() * self.step)
+        probability, forgone = uptake(
+            np.repeat(products, steps.shape[1]), steps.ravel() * self.price_list.step
+        )
         return _Ranges(products, steps, probability.reshape(steps.shape), forgone.reshape(steps.shape))
 
     def _split(self, uptake: UptakeFunction, ranges: _Ranges) -> _Ranges:
@@ -137,15 +134,15 @@ class _Search:
         )
 
     def _gains(self, ranges: _Ranges) -> Floats:
-        left = self.margins[ranges.products, None] - ranges.steps * self.step
+        left = self.price_list.earnings(ranges.products[:, None], ranges.steps * self.price_list.step)
         return left * ranges.probability - ranges.forgone
 
     def _ceilings(self, ranges: _Ranges) -> Floats:
-        left = self.margins[ranges.products] - ranges.steps[:, 0] * self.step
+        left = self.price_list.earnings(ranges.products, ranges.steps[:, 0] * self.price_list.step)
         return left * ranges.probability[:, 1] - ranges.forgone[:, 0]
 
     def _promising(self, ranges: _Ranges, ceilings: Floats) -> Bools:
-        return ceilings > np.maximum(self.best_gain, _NOISE * self.margins[ranges.products])
+        return ceilings > np.maximum(self.best_gain, LEAST_GAIN * self.price_list.margins[ranges.products])
 
     def _narrower(self, ranges: _Ranges, share: float) -> Bools:
-        return ranges.widths() <= np.ceil(share * self.most_steps[ranges.products])
+        return ranges.widths() <= np.ceil(share * self.price_list.most_steps[ranges.products])

@@ -1,0 +1,123 @@
+"""The most profitable coupon under a mixture of logits.
+
+One sub-type gains g(d) = P̃·(m − M − (1 − b)d) − b·d, where b is its chance of buying the product anyway and M
+its expected profit with no coupon; both are 0 once it has left. A ceiling in closed form rules out most
+products. The rest are bisected, under a bound on g's curvature, down to single steps.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from journeyscore.arrays import Floats, Ints, inner_kernel, kernel
+from journeyscore.welfare.offers import LEAST_GAIN
+from journeyscore.welfare.optimise import Coupon
+from journeyscore.welfare.pricing import PriceList
+
+# P̃ is 1 long before this, and products of e^x stay finite.
+LARGEST_EXPONENT = 200.0
+# A range is halved at most 53 times, and leaves one half waiting each time.
+_DEPTH = 64
+_TIE = 1 + 1e-15
+
+
+class Mixture(NamedTuple):
+    """S logits over K products."""
+
+    weights: Floats  # [S]
+    sensitivities: Floats  # [S]; a, never below 0
+    shares: Floats  # [S, K]; p
+    log_shares: Floats  # [S, K]
+    at_stake: Floats  # [S]; M
+    live: bool
+
+
+def search_logits(mixture: Mixture, products: Ints, price_list: PriceList) -> Coupon | None:
+    """The best of 1 to `most_steps[k]` steps off each product k listed, or None if none gains anything."""
+    scratch = np.empty(len(products)), np.empty((_DEPTH, 2))
+    product, steps = _search(
+        mixture, products, price_list.margins, price_list.most_steps, price_list.step, *scratch
+    )
+    return Coupon(product, int(steps)) if steps else None
+
+
+@kernel
+def _search(
+    mixture: Mixture,
+    products: Ints,
+    margins: Floats,
+    most_steps: Floats,
+    step: float,
+    ceilings: Floats,
+    waiting: Floats,
+) -> tuple[int, float]:
+    first = 0
+    for n in range(len(products)):
+        k = products[n]
+        ceilings[n] = _ceiling(mixture, k, margins[k], most_steps[k] * step)
+        if ceilings[n] > ceilings[first]:
+            first = n
+    best, best_product, best_steps = 0.0, 0, 0.0
+    for n in range(len(products)):
+        # Starting from the highest ceiling gives the others something to beat.
+        place = (first + n) % len(products)
+        k = products[place]
+        to_beat = max(best, LEAST_GAIN * margins[k])
+        waiting[0, 0], waiting[0, 1] = 1.0, most_steps[k]
+        count = 1 if ceilings[place] > to_beat else 0
+        while count:
+            count -= 1
+            low, high = waiting[count, 0], waiting[count, 1]
+            at_low, at_high, bound = _measure(mixture, k, margins[k], low * step, high * step)
+            if max(at_low, at_high) > to_beat:
+                best = to_beat = max(at_low, at_high)
+                best_product, best_steps = k, low if at_low >= at_high else high
+            if high - low > 1 and bound > to_beat * _TIE:
+                middle = low + np.floor((high - low) / 2)
+                # The half with the better end goes on top.
+                lower, upper = (count + 1, count) if at_low >= at_high else (count, count + 1)
+                waiting[lower, 0], waiting[lower, 1] = low, middle
+                waiting[upper, 0], waiting[upper, 1] = middle, high
+                count += 2
+    return best_product, best_steps
+
+
+@inner_kernel
+def _ceiling(mixture: Mixture, k: int, m: float, most: float) -> float:
+    """Leave out g's divisor 1 + x. What remains rests on e^δ(m − M − d), which peaks at d = m − M − 1/a."""
+    total = 0.0
+    for s in range(len(mixture.weights)):
+        a, net = mixture.sensitivities[s], m - mixture.at_stake[s]
+        if a == 0 or net <= 0:
+            continue
+        d = min(max(net - 1 / a, 0.0), most)
+        peak = math.exp(min(mixture.log_shares[s, k] + a * d, LARGEST_EXPONENT)) * (net - d)
+        if mixture.live:
+            total += mixture.weights[s] * min(peak - mixture.shares[s, k] * net, net)
+        else:
+            total += mixture.weights[s] * min(peak * min(a * most, 1.0), net)
+    return total
+
+
+@inner_kernel
+def _measure(mixture: Mixture, k: int, m: float, low: float, high: float) -> tuple[float, float, float]:
+    """The gain at two discounts, and a bound on it between them."""
+    at_low = at_high = by_ends = curvature = 0.0
+    for s in range(len(mixture.weights)):
+        w, a, p = mixture.weights[s], mixture.sensitivities[s], mixture.shares[s, k]
+        b = p if mixture.live else 0.0
+        x_low = math.exp(min(mixture.log_shares[s, k] + a * low, LARGEST_EXPONENT)) * -math.expm1(-a * low)
+        x_high = math.exp(min(mixture.log_shares[s, k] + a * high, LARGEST_EXPONENT)) * -math.expm1(-a * high)
+        won_low, won_high = x_low / (1 + x_low), x_high / (1 + x_high)
+        left_low, left_high = (
+            m - mixture.at_stake[s] - (1 - b) * low,
+            m - mixture.at_stake[s] - (1 - b) * high,
+        )
+        at_low += w * (won_low * left_low - b * low)
+        at_high += w * (won_high * left_high - b * high)
+        by_ends += w * (max(won_low * left_low, won_high * left_low) - b * low)
+        # P̃′ ≤ a(P̃ + p)(1 − P̃), and |P̃″| ≤ a·P̃′.
+        slope = a * (won_high + p) / (1 + x_low)
+        curvature += w * slope * (2 + a * max(abs(left_low), abs(left_high)))
+    return at_low, at_high, min(by_ends, max(at_low, at_high) + curvature * (high - low) ** 2 / 8)
