@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 from journeyscore.errors import ConfigurationError
 
-_DEFAULT_SWEEPS = 2000
 _MINIMUM = {"seed": 0, "max_sweeps": 1, "kept_draws": 1, "threads": 1, "chains": 2, "max_contexts": 2}
 
 
@@ -14,7 +13,7 @@ class SamplerOptions:
 
     seed: int = 0
     max_seconds: float | None = None
-    max_sweeps: int | None = None  # of each chain, warm-up included; None allows 2,000
+    max_sweeps: int | None = None  # of each chain, warm-up included; None scales it to the data
     kept_draws: int = 32
     threads: int | None = None  # None uses every core
     chains: int = 2
@@ -31,12 +30,13 @@ class SamplerOptions:
         if self.max_seconds is not None and not self.max_seconds > 0:
             raise ConfigurationError(f"max_seconds must be positive, not {self.max_seconds}")
 
-    def sweep_limit(self) -> int:
-        return self.max_sweeps or _DEFAULT_SWEEPS
+    def sweep_limit(self, rows: int) -> int:
+        """More where they are cheap."""
+        return self.max_sweeps or min(max(200_000_000 // (rows + 1), 2000), 4000)
 
     def warm_up(self, rows: int) -> int:
         """Larger logs settle more slowly."""
-        return min(self.sweep_limit() // 4, max(round(2.5 * rows ** (1 / 3)), 100))
+        return min(self.sweep_limit(rows) // 4, max(round(2.5 * rows ** (1 / 3)), 100))
 
     def context_limit(self, journeys: int) -> int:
         return self.max_contexts or min(max(journeys // 50, 10), 50)

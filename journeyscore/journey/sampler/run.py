@@ -76,7 +76,8 @@ class _Run:
     ) -> None:
         self.problem, self.options, self.map_chains, self.progress = problem, options, map_chains, progress
         self.started = time.monotonic()
-        self.limit, self.warm_up = options.sweep_limit(), options.warm_up(len(problem.choices.x))
+        rows = len(problem.choices.x)
+        self.limit, self.warm_up = options.sweep_limit(rows), options.warm_up(rows)
         self.streams = np.random.default_rng(options.seed).spawn(options.chains)
         self.records = [Record(options.kept_draws) for _ in self.streams]
 
