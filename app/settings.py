@@ -2,8 +2,9 @@
 
 import difflib
 import tomllib
+from decimal import Decimal
 from pathlib import Path
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 from pydantic import Field, ValidationError, field_validator
 from pydantic_settings import (
@@ -15,7 +16,11 @@ from pydantic_settings import (
 )
 
 from journeyscore.errors import ConfigurationError
+from journeyscore.fields import Id
 from journeyscore.timeline import DEFAULT_INACTIVITY_SECONDS
+
+if TYPE_CHECKING:
+    from journeyscore.welfare import OfferPolicy
 
 SETTINGS_FILE = "journeyscore.toml"
 PREFIX = "JOURNEYSCORE_"
@@ -23,6 +28,9 @@ _TEN_YEARS = 10 * 365 * 86_400
 
 AttributeType = Literal["numeric", "categorical", "boolean", "ignore"]
 QueryType = Literal["binary", "categorical", "exponential", "gaussian", "ignore"]
+ImportedType = Literal[
+    "query", "page", "click", "filter", "cart", "purchase", "end", "return", "touch", "ignore"
+]
 
 
 class Settings(BaseSettings):
@@ -43,10 +51,25 @@ class Settings(BaseSettings):
     inactivity_seconds: float = Field(default=DEFAULT_INACTIVITY_SECONDS, gt=0, le=_TEN_YEARS)
     currency_decimals: int = Field(default=2, ge=0, le=4)
     coupon_expiry_seconds: float = Field(default=86_400, gt=0, le=_TEN_YEARS)
+    coupon_cooldown_seconds: float = Field(default=0, ge=0, le=_TEN_YEARS)
+    max_discount: float | None = Field(default=None, ge=0, le=1)
+    max_discount_amount: Decimal | None = Field(default=None, ge=0)
+    min_margin: float | None = Field(default=None, ge=0, le=1)
+    discount_step: Decimal | None = Field(default=None, gt=0)
+    daily_budget: Decimal | None = Field(default=None, ge=0)
+    excluded_products: frozenset[Id] = frozenset()
+    holdout_share: float = Field(default=0, ge=0, le=1)
+    holdout_salt: Id = "journeyscore"
+    surplus_formulas: Literal["exact", "thesis"] = "exact"
     model_poll_seconds: float = Field(default=2, gt=0, le=86_400)
     infer_filters: bool = False
     attribute_types: dict[str, AttributeType] = {}
     query_types: dict[str, QueryType] = {}
+    import_columns: dict[str, str] = {}
+    import_event_types: dict[str, ImportedType] = {}
+    import_encoding: str | None = None
+    import_decimal_mark: Literal[".", ","] | None = None
+    import_date_order: Literal["dmy", "mdy"] | None = None
 
     @property
     def log_url(self) -> str:
@@ -63,6 +86,21 @@ class Settings(BaseSettings):
         """The model store's fsspec URL or path: `model_store_url`, else a directory in `home`."""
         return self.model_store_url or str(self.home / "models")
 
+    @property
+    def offer_policy(self) -> "OfferPolicy":
+        from journeyscore.welfare import OfferPolicy  # slow to import
+
+        return OfferPolicy(
+            default_margin=self.default_margin,
+            currency_decimals=self.currency_decimals,
+            max_discount=self.max_discount,
+            max_discount_amount=self.max_discount_amount,
+            min_margin=self.min_margin,
+            discount_step=self.discount_step,
+            excluded_products=self.excluded_products,
+            surplus=self.surplus_formulas,
+        )
+
     @field_validator("home")
     @classmethod
     def _make_absolute(cls, home: Path) -> Path:
@@ -70,6 +108,15 @@ class Settings(BaseSettings):
         if home.is_file():
             raise ValueError(f"{home} is a file, not a directory")
         return home
+
+    @field_validator("import_encoding")
+    @classmethod
+    def _know_encoding(cls, encoding: str | None) -> str | None:
+        try:
+            "a".encode(encoding or "utf-8")
+        except LookupError:
+            raise ValueError(f"there is no encoding {encoding!r}; name one such as cp1252") from None
+        return encoding
 
     @classmethod
     def settings_customise_sources(
@@ -91,7 +138,7 @@ def load_settings(**overrides: Any) -> Settings:
         raise ConfigurationError("; ".join(_describe(problem) for problem in error.errors())) from None
     except SettingsError as error:
         raise ConfigurationError(
-            f'{error}: a table in a variable is JSON, such as {{"stars": "numeric"}}'
+            f'{error}: a table or list in a variable is JSON, such as {{"stars": "numeric"}} or ["p7"]'
         ) from None
 
 

@@ -6,17 +6,14 @@ from typing import Any, BinaryIO, NamedTuple
 
 import orjson
 
-from journeyscore.errors import FieldProblem, InvalidInputError
+from journeyscore.errors import InvalidInputError
 from journeyscore.events import parse_event, public_form
 from journeyscore.timeline import Event
 from workers.text_lines import Line, read_lines
 
-# A file that opens with this many lines and no JSON object is in some other format.
-_PATIENCE = 100
-
 
 class Rejection(NamedTuple):
-    """A line that is not a valid event."""
+    """A line or row that could not be read."""
 
     file: str
     line: int
@@ -28,19 +25,34 @@ class _UnreadableLineError(Exception):
     pass
 
 
+class JsonObject(NamedTuple):
+    """`fields` is empty if there is a `problem`."""
+
+    line: int
+    fields: dict[str, Any]
+    text: str
+    problem: str | None
+
+
 def read_events(path: Path) -> Iterator[Event | Rejection]:
     """An event or a rejection for every line that is not blank."""
-    seen_object = False
-    for count, line in enumerate(read_lines(path), start=1):
+    return events_of(read_objects(path), str(path))
+
+
+def read_objects(path: Path, *, code_page: str | None = None) -> Iterator[JsonObject]:
+    for line in read_lines(path, code_page=code_page):
         try:
-            fields = _json_object(line)
-            seen_object = True
-            yield parse_event(fields)
-        except (_UnreadableLineError, InvalidInputError) as error:
-            if count == _PATIENCE and not seen_object:
-                message = f"not JSON Lines: none of its first {_PATIENCE} lines is a whole JSON object"
-                raise InvalidInputError([FieldProblem(str(path), message)]) from None
-            yield Rejection(str(path), line.number, str(error), line.text)
+            yield JsonObject(line.number, _json_object(line), line.text, None)
+        except _UnreadableLineError as error:
+            yield JsonObject(line.number, {}, line.text, str(error))
+
+
+def events_of(objects: Iterable[JsonObject], file: str) -> Iterator[Event | Rejection]:
+    for line, fields, text, problem in objects:
+        try:
+            yield Rejection(file, line, problem, text) if problem else parse_event(fields)
+        except InvalidInputError as error:
+            yield Rejection(file, line, str(error), text)
 
 
 def write_events(events: Iterable[Event], output: BinaryIO) -> int:

@@ -3,21 +3,19 @@
 import codecs
 import gzip
 import io
-import sys
 import zlib
-from collections.abc import Iterator
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from journeyscore.errors import FieldProblem, InvalidInputError
 
-STANDARD_INPUT = Path("-")
-
 _GZIP = b"\x1f\x8b"
-_NOT_TEXT = {
-    b"PAR1": "a Parquet file",
-    b"PK\x03\x04": "a zip archive or a spreadsheet",
+_KEEP_BYTES = "journeyscore.keep_bytes"
+_UNREADABLE = {
+    b"\xd0\xcf\x11\xe0": "an old or password-protected Excel workbook",
+    b"%PDF": "a PDF",
     b"BZh": "compressed with bzip2",
     b"\xfd7zXZ": "compressed with xz",
     b"\x28\xb5\x2f\xfd": "compressed with zstd",
@@ -30,7 +28,8 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 # Byte-order marks turn up mid-file when files are joined, and DOS tools end a file with Ctrl-Z.
-_PADDING = " \t\n\ufeff\x1a"
+_MARKERS = "\n\ufeff\x1a"
+_PADDING = f" \t{_MARKERS}"
 
 
 class Line(NamedTuple):
@@ -41,26 +40,63 @@ class Line(NamedTuple):
     problem: str | None = None
 
 
-def read_lines(path: Path) -> Iterator[Line]:
-    """Stream the lines that are not blank. `-` is standard input."""
-    with ExitStack() as stack:
-        file: Any = sys.stdin.buffer if path == STANDARD_INPUT else stack.enter_context(path.open("rb"))
+def read_lines(path: Path, *, code_page: str | None = None, verbatim: bool = False) -> Iterator[Line]:
+    """Stream the lines that are not blank, trimmed. `verbatim` keeps blank lines, spaces and tabs."""
+    padding = _MARKERS if verbatim else _PADDING
+    with open_text(path, code_page=code_page) as (lines, damage):
+        number = 0
+        for number, line in enumerate(lines, start=1):
+            if (text := line.strip(padding)) or verbatim:
+                problem = None if text.isascii() else encoding_problem(text)
+                # Damage can cut a line anywhere, even where what is left looks whole.
+                yield Line(number, text, problem if line[-1] == "\n" else damage() or problem)
+        if problem := damage():
+            yield Line(number + 1, "", problem)
+
+
+@contextmanager
+def open_text(
+    path: Path, *, code_page: str | None = None
+) -> Iterator[tuple[io.TextIOWrapper, Callable[[], str | None]]]:
+    """The text, and a function that says whether damage has ended it early."""
+    with _unpacked(path) as (stream, _):
+        encoding = code_page or _encoding_of(stream.head)
+        errors = _KEEP_BYTES if encoding.startswith(("utf-16", "utf-32")) else "surrogateescape"
+        yield (
+            io.TextIOWrapper(io.BufferedReader(stream), encoding=encoding, errors=errors),
+            lambda: stream.damage,
+        )
+
+
+def first_bytes(path: Path) -> tuple[bytes, bool]:
+    """How the file starts once unpacked, and whether it is gzipped."""
+    with _unpacked(path) as (stream, is_gzipped):
+        return stream.head, is_gzipped
+
+
+def non_ascii_lines(path: Path) -> Iterator[tuple[int, bytes]]:
+    """The numbered lines that show a file's encoding, if its first bytes do not."""
+    with _unpacked(path) as (stream, _):
+        if _encoding_of(stream.head) == "utf-8" and not stream.head.startswith(codecs.BOM_UTF8):
+            lines = io.TextIOWrapper(io.BufferedReader(stream), encoding="latin-1")
+            for number, line in enumerate(lines, start=1):
+                if not line.isascii():
+                    yield number, line.encode("latin-1")
+
+
+@contextmanager
+def _unpacked(path: Path) -> Iterator[tuple["_Stream", bool]]:
+    with path.open("rb") as file:
         stream = _Stream(file)
         if stream.head.startswith(_GZIP):
-            stream = _Stream(stack.enter_context(gzip.open(io.BufferedReader(stream))))
-        _refuse_binary(path, stream.head)
-        number = 0
-        for number, line in enumerate(_decoded(stream), start=1):
-            if text := line.strip(_PADDING):
-                yield Line(number, text, _encoding_problem(text))
-        if stream.damage:
-            yield Line(
-                number + 1, "", f"the gzip data is cut off or damaged ({stream.damage}); copy it again"
-            )
+            with gzip.open(io.BufferedReader(stream)) as unpacked:
+                yield _Stream(unpacked), True
+        else:
+            yield stream, False
 
 
 class _Stream(io.RawIOBase):
-    """Shows its first bytes ahead, even from a pipe. Gzip damage ends it, keeping what came before."""
+    """Shows its first bytes ahead. Gzip damage ends it, keeping what came before."""
 
     def __init__(self, source: Any) -> None:
         self._source = source
@@ -83,22 +119,26 @@ class _Stream(io.RawIOBase):
         try:
             return b"" if self.damage else self._source.read1(size)
         except (EOFError, zlib.error, gzip.BadGzipFile) as error:
-            self.damage = str(error)
+            self.damage = f"the gzip data is cut off or damaged ({error}); copy it again"
             return b""
 
 
-def _refuse_binary(path: Path, head: bytes) -> None:
-    for signature, description in _NOT_TEXT.items():
+def refuse_binary(name: str, head: bytes) -> None:
+    """Say so if a file that starts like this is of a kind that cannot be read."""
+    for signature, description in _UNREADABLE.items():
         if head.startswith(signature):
-            message = f"this is {description}; give a text file, plain or gzipped"
-            raise InvalidInputError([FieldProblem(str(path), message)])
+            message = f"this is {description}; give CSV, JSON, Parquet or xlsx, plain or gzipped"
+            raise InvalidInputError([FieldProblem(name, message)])
 
 
-def _decoded(stream: _Stream) -> io.TextIOWrapper:
-    encoding = _encoding_of(stream.head)
-    # Both handlers keep undecodable bytes in the line, where they get it rejected.
-    errors = "surrogateescape" if encoding == "utf-8" else "backslashreplace"
-    return io.TextIOWrapper(io.BufferedReader(stream), encoding=encoding, errors=errors)
+def _keep_bytes(error: UnicodeError) -> tuple[str, int]:
+    """Like surrogateescape, for any byte: it stays in the line, where it gets the line rejected."""
+    if not isinstance(error, UnicodeDecodeError):
+        raise error
+    return "".join(chr(0xDC00 + byte) for byte in error.object[error.start : error.end]), error.end
+
+
+codecs.register_error(_KEEP_BYTES, _keep_bytes)
 
 
 def _encoding_of(head: bytes) -> str:
@@ -112,7 +152,8 @@ def _encoding_of(head: bytes) -> str:
     return "utf-16-be" if zeros == [True, False, True, False] else "utf-8"
 
 
-def _encoding_problem(text: str) -> str | None:
+def encoding_problem(text: str) -> str | None:
+    """What is wrong, if the text holds bytes that could not be decoded."""
     try:
         text.encode()
     except UnicodeEncodeError as error:

@@ -1,4 +1,4 @@
-"""Events from files, for commands that store nothing."""
+"""What the commands that read files share."""
 
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -9,9 +9,31 @@ from journeyscore.errors import FieldProblem, InvalidInputError
 
 if TYPE_CHECKING:
     from journeyscore.timeline import Event
+    from workers.importing import ImportOptions
     from workers.jsonl import Rejection
 
-_REJECTIONS_SHOWN = 10
+REJECTIONS_SHOWN = 10
+
+
+def import_options(layout: str | None = None) -> "ImportOptions":
+    from app.settings import load_settings
+    from workers.importing import ImportOptions
+
+    settings = load_settings()
+    return ImportOptions(
+        layout=layout,
+        columns=settings.import_columns,
+        event_types=settings.import_event_types,
+        encoding=settings.import_encoding,
+        decimal_mark=settings.import_decimal_mark,
+        date_order=settings.import_date_order,
+        inactivity_seconds=settings.inactivity_seconds,
+        attribute_types=settings.attribute_types,
+    )
+
+
+def report_rejection(rejection: "Rejection") -> None:
+    say(f"{rejection.file}, line {rejection.line}: {rejection.error}", stderr=True)
 
 
 def read_files(files: Sequence[Path]) -> "Iterator[Event]":
@@ -23,10 +45,10 @@ def read_files(files: Sequence[Path]) -> "Iterator[Event]":
     def reject(rejection: "Rejection") -> None:
         nonlocal rejected
         rejected += 1
-        if rejected <= _REJECTIONS_SHOWN:
-            say(f"{rejection.file}, line {rejection.line}: {rejection.error}", stderr=True)
+        if rejected <= REJECTIONS_SHOWN:
+            report_rejection(rejection)
 
-    for event in stream_events(files, on_rejection=reject):
+    for event in stream_events(files, on_rejection=reject, options=import_options(), on_warning=say_warning):
         accepted += 1
         yield event
     if rejected and not accepted:

@@ -1,0 +1,62 @@
+"""What an import held: journeys, customers, conversion and attributes, counted in flat memory."""
+
+import random
+import sqlite3
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+from journeyscore.timeline import Event
+
+_SAMPLED_ITEMS = 20_000
+_RECORD = """INSERT INTO journeys VALUES (?, ?, ?) ON CONFLICT DO UPDATE
+    SET customer = coalesce(customer, excluded.customer), bought = max(bought, excluded.bought)"""
+
+
+class Contents(NamedTuple):
+    """`attributes` has each one's type, or why training would leave it out, as judged from a sample."""
+
+    journeys: int
+    customers: int
+    converted: int
+    attributes: dict[str, str]
+
+
+class Census:
+    def __init__(self) -> None:
+        # An unnamed database spills to a temporary file.
+        self._database = sqlite3.connect("")
+        self._database.execute("CREATE TABLE journeys (id TEXT PRIMARY KEY, customer, bought) WITHOUT ROWID")
+        self._sample: list[Mapping[str, Any]] = []
+        self._share = 1.0
+        self._random = random.Random(0).random
+
+    def add(self, events: Sequence[Event]) -> None:
+        customers = {event["journey_id"]: event["customer_id"] for event in events if "customer_id" in event}
+        bought = {event["journey_id"] for event in events if event["type"] == "purchase"}
+        journeys = dict.fromkeys(event["journey_id"] for event in events)
+        self._database.executemany(
+            _RECORD, [(each, customers.get(each), each in bought) for each in journeys]
+        )
+        for event in events:
+            if event["type"] in ("page", "click") and self._random() < self._share:
+                self._sample += [item.get("attributes", {}) for item in event.get("items", [event])]
+        if len(self._sample) > _SAMPLED_ITEMS:
+            self._sample = [each for each in self._sample if self._random() < 0.5]
+            self._share /= 2
+
+    def contents(self, attribute_types: Mapping[str, str]) -> Contents:
+        query = "SELECT count(*), count(DISTINCT customer), coalesce(sum(bought), 0) FROM journeys"
+        journeys, customers, converted = self._database.execute(query).fetchone()
+        return Contents(journeys, customers, converted, self._attributes(attribute_types))
+
+    def close(self) -> None:
+        self._database.close()
+
+    def _attributes(self, types: Mapping[str, str]) -> dict[str, str]:
+        if not any(self._sample):
+            return {}
+        from journeyscore.attributes import infer_attributes  # slow to import
+
+        schema = infer_attributes(self._sample, types)
+        kinds: dict[str, str] = {attribute.name: attribute.kind for attribute in schema.attributes}
+        return kinds | {name: f"not used: {reason}" for name, reason in schema.ignored.items()}

@@ -1,0 +1,142 @@
+"""JSON Lines, and JSON documents: an array of objects, alone or under one key, or objects one after another."""
+
+import json
+import re
+from collections.abc import Callable, Iterator
+from functools import partial
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+import orjson
+
+from workers.importing.containers.code_pages import code_page_of
+from workers.importing.table import Row, Source, Table
+from workers.jsonl import JsonObject, read_objects
+from workers.text_lines import encoding_problem, open_text
+
+Objects = Callable[[], Iterator[JsonObject]]
+
+_CHUNK = 2**16
+_LONGEST_OBJECT = 2**24
+_START = re.compile(r'\{\s*["}]|\[\s*[{\]]')
+_WRAPPER = re.compile(
+    r'\{(?:\s*"[^"]*"\s*:\s*(?:"[^"]*"|[\w.+-]+)\s*,)*?\s*"(?:events|products|data|rows|records)"\s*:\s*\['
+)
+_BETWEEN = re.compile(r"[\s,\ufeff\x1a]*")
+
+
+def open_objects(path: Path, source: Source) -> Objects | None:
+    """What starts a pass over the file's objects, or None if it is not JSON."""
+    with open_text(path) as (text, _):
+        head = text.read(_CHUNK).lstrip(" \t\n\ufeff")
+    lines = [line.strip() for line in head.split("\n", 10)[:10]]
+    if not _START.match(head) and not any(line.startswith('{"') and line.endswith("}") for line in lines):
+        return None
+    code_page = code_page_of(path, source, guess=False)
+    wrapper = _WRAPPER.match(head)
+    is_wrapped = wrapper is not None and '"type"' not in wrapper[0]
+    if is_wrapped or head.startswith("[") or lines[0] == "{":
+        return partial(_document_objects, path, code_page, is_wrapped)
+    return partial(read_objects, path, code_page=code_page)
+
+
+def as_table(objects: Objects, source: Source, *, keys_from: int | None = None) -> Table:
+    """The objects as rows, with a column for each key of the first `keys_from`, or of them all."""
+    names = list({name: None for each in islice(objects(), keys_from) for name in each.fields})
+
+    def rows() -> Iterator[Row]:
+        for line, fields, text, problem in objects():
+            yield line, [fields.get(name) for name in names], text, problem
+
+    return Table(source, names, rows)
+
+
+def _document_objects(path: Path, code_page: str | None, is_wrapped: bool) -> Iterator[JsonObject]:
+    with open_text(path, code_page=code_page) as (text, damage):
+        scanner = _Scanner(text.read)
+        scanner.peek()
+        if is_wrapped:
+            scanner.skip(_WRAPPER)
+        in_array = is_wrapped
+        while first := scanner.peek():
+            if first == ("]" if in_array else "["):
+                in_array = not in_array
+                scanner.take(1)
+                if is_wrapped:
+                    if (rest := scanner.rest()).strip(" \t\n\x1a") != "}":
+                        yield JsonObject(scanner.line, {}, rest, "only the document's first array is read")
+                    break
+            else:
+                yield scanner.next_object()
+        if problem := damage() or (
+            in_array and not scanner.gave_up and "the file is cut off: its array does not end"
+        ):
+            yield JsonObject(scanner.line, {}, "", problem)
+
+
+class _Scanner:
+    """Takes one value at a time from text of any length, and counts lines."""
+
+    def __init__(self, read: Callable[[int], str]) -> None:
+        self._read, self._text, self._at = read, "", 0
+        self._decode = json.JSONDecoder().raw_decode
+        self.line = 1
+        self.gave_up = False
+
+    def peek(self) -> str:
+        """The next character that is not white space or a comma; empty at the end."""
+        self.skip(_BETWEEN)
+        while self._at == len(self._text) and self._extend():
+            self.skip(_BETWEEN)
+        return self._text[self._at : self._at + 1]
+
+    def skip(self, pattern: re.Pattern[str]) -> None:
+        if found := pattern.match(self._text, self._at):
+            self.take(len(found[0]))
+
+    def take(self, length: int) -> str:
+        taken = self._text[self._at : self._at + length]
+        self._at += len(taken)
+        self.line += taken.count("\n")
+        return taken
+
+    def rest(self) -> str:
+        """All that is left, up to the length of the longest object."""
+        while self._extend():
+            pass
+        return self._text[self._at :]
+
+    def next_object(self) -> JsonObject:
+        line = self.line
+        while True:
+            try:
+                _, end = self._decode(self._text, self._at)
+                return _checked(line, self.take(end - self._at))
+            except (ValueError, RecursionError) as error:
+                if not self._extend():
+                    cause = getattr(error, "msg", "nested too deeply")
+                    break
+        # Past a syntax error, nothing says where the next object starts.
+        rest, self._text, self._at, self._read, self.gave_up = self.rest(), "", 0, lambda _: "", True
+        problem = f"cut off or not valid JSON ({cause}), so nothing from here on was read"
+        return JsonObject(line, {}, rest, problem)
+
+    def _extend(self) -> bool:
+        held = len(self._text) - self._at
+        more = self._read(max(_CHUNK, held)) if held < _LONGEST_OBJECT else ""
+        self._text, self._at = self._text[self._at :] + more, 0
+        return bool(more)
+
+
+def _checked(line: int, text: str) -> JsonObject:
+    """Parsed again by the parser of JSON Lines, so that both forms accept and yield the same."""
+    if problem := encoding_problem(text):
+        return JsonObject(line, {}, text, problem)
+    try:
+        fields: Any = orjson.loads(text)
+    except orjson.JSONDecodeError as error:
+        return JsonObject(line, {}, text, f"not valid JSON: {error.msg}; for NaN write null")
+    if not isinstance(fields, dict):
+        return JsonObject(line, {}, text, "not a JSON object")
+    return JsonObject(line, fields, text, None)

@@ -1,0 +1,179 @@
+"""From paths to records: which container each file is, which layout, and the order to read them in."""
+
+import gzip
+import shutil
+import sys
+import zlib
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from functools import partial
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any, NamedTuple
+
+from journeyscore.errors import ConfigurationError
+from journeyscore.timeline import Event
+from workers.importing.containers import delimited, json_objects, parquet, workbook
+from workers.importing.event_ids import identified
+from workers.importing.layouts import LAYOUTS
+from workers.importing.layouts.base import Layout, Record
+from workers.importing.options import ImportOptions
+from workers.importing.suggesting import unrecognised
+from workers.importing.table import Source, Table
+from workers.jsonl import Rejection, events_of
+from workers.text_lines import first_bytes, read_lines, refuse_binary
+
+STANDARD_INPUT = Path("-")
+
+_PARQUET, _ZIP = b"PAR1", b"PK\x03\x04"
+_OBJECTS_SAMPLED = 100
+_EVENTS = LAYOUTS["events"]
+
+
+class Reading(NamedTuple):
+    """A table that has been recognised and is ready to be read."""
+
+    source: Source
+    layout: Layout
+    records: Callable[[], Iterator[Record | Rejection]]
+
+    def accepted(self, on_rejection: Callable[[Rejection], None]) -> Iterator[Record]:
+        for record in self.records():
+            if isinstance(record, Rejection):
+                on_rejection(record)
+            else:
+                yield record
+
+
+def ignore(_: str) -> None:
+    """For callers with nobody to warn."""
+
+
+@contextmanager
+def open_files(
+    paths: Sequence[Path], options: ImportOptions | None, on_warning: Callable[[str], None]
+) -> Iterator[list[Reading]]:
+    """Recognises every file before any is read. Catalogs come first, since events are completed from them."""
+    options = options or ImportOptions()
+    if options.layout not in (None, "jsonl", *LAYOUTS):
+        raise ConfigurationError(f"there is no format {options.layout!r}; use one of {', '.join(LAYOUTS)}")
+    with ExitStack() as stack:
+        readings = []
+        for path in paths:
+            source = Source(name=str(path), options=options, on_warning=on_warning)
+            readings += _open(_rereadable(path, source, stack), source, stack)
+        yield sorted(readings, key=lambda reading: not reading.layout.is_catalog)
+
+
+def stream_records(
+    paths: Sequence[Path],
+    *,
+    on_rejection: Callable[[Rejection], None],
+    options: ImportOptions | None = None,
+    on_warning: Callable[[str], None] = ignore,
+) -> Iterator[Record]:
+    """The files' catalog rows, which have no `type`, and then their events."""
+    with open_files(paths, options, on_warning) as readings:
+        for reading in readings:
+            yield from reading.accepted(on_rejection)
+
+
+def stream_events(
+    paths: Sequence[Path],
+    *,
+    on_rejection: Callable[[Rejection], None],
+    options: ImportOptions | None = None,
+    on_warning: Callable[[str], None] = ignore,
+) -> Iterator[Event]:
+    """The files' valid events, each with an `event_id`."""
+    with open_files(paths, options, on_warning) as readings:
+        for reading in readings:
+            if reading.layout.is_catalog:
+                reading.source.warn("a catalog takes effect only through `journeyscore import`; left out")
+            else:
+                yield from reading.accepted(on_rejection)
+
+
+def _rereadable(path: Path, source: Source, stack: ExitStack) -> Path:
+    """The file, or a temporary copy if it is a pipe or must be unpacked before it can be read out of order."""
+
+    def copy(stream: Any) -> Path:
+        target = Path(stack.enter_context(TemporaryDirectory(prefix="journeyscore-")), "input")
+        with target.open("wb") as file:
+            shutil.copyfileobj(stream, file)
+        return target
+
+    if path == STANDARD_INPUT:
+        path = copy(sys.stdin.buffer)
+    elif not path.is_file():
+        path = copy(stack.enter_context(path.open("rb")))
+    head, is_gzipped = first_bytes(path)
+    refuse_binary(source.name, head)
+    if not is_gzipped or not head.startswith((_PARQUET, _ZIP)):
+        return path
+    try:
+        return copy(stack.enter_context(gzip.open(path)))
+    except (EOFError, zlib.error, gzip.BadGzipFile) as error:
+        raise source.error(f"the gzip data is cut off or damaged ({error}); copy it again") from None
+
+
+def _open(path: Path, source: Source, stack: ExitStack) -> list[Reading]:
+    head, _ = first_bytes(path)
+    if head.startswith(_PARQUET):
+        return _recognised([[parquet.open_table(path, source)]])
+    if head.startswith(_ZIP):
+        return _recognised(workbook.possible_tables_by_sheet(path, source, stack))
+    if objects := json_objects.open_objects(path, source):
+        return _open_json(objects, source)
+    if source.options.layout == "jsonl":
+        raise source.error("not JSON Lines; leave --format out to have the file recognised")
+    if candidates := list(delimited.possible_tables(path, source)):
+        return _recognised([candidates])
+    if line := next(read_lines(path), None):
+        raise source.error(
+            line.problem or "neither JSON nor a table split by commas, semicolons, tabs or bars"
+        )
+    return []
+
+
+def _open_json(objects: json_objects.Objects, source: Source) -> list[Reading]:
+    """Our own events are taken as they are, by the rules of the HTTP service. Other objects are rows."""
+    if source.options.layout != "jsonl":
+        sample = json_objects.as_table(objects, source, keys_from=_OBJECTS_SAMPLED)
+        layout, keys = _layout_of(sample), sample.header.written
+        if layout is None:
+            is_ours = not keys or {"type", "journey_id"} & set(keys)
+        else:
+            is_ours = {"type", "journey_id"} <= set(keys) and source.options.layout in (None, "events")
+        if not is_ours or sample.header.mapped:
+            return _recognised([[json_objects.as_table(objects, source) if layout else sample]])
+    return [Reading(source, _EVENTS, lambda: identified(events_of(objects(), source.name)))]
+
+
+def _recognised(sheets: Iterable[Sequence[Table]]) -> list[Reading]:
+    """A reading for each sheet that has one among its possible headers. It is an error if none has."""
+    readings, unread = [], []
+    for candidates in sheets:
+        found = next(((table, layout) for table in candidates if (layout := _layout_of(table))), None)
+        if found is None:
+            unread.append(candidates)
+            continue
+        table, layout = found
+        if name := table.header.repeated():
+            raise table.source.error(f"two columns are named {name!r}; rename or remove one")
+        records = partial(layout.read, table, table.header.locate(layout.fields))
+        readings.append(Reading(table.source, layout, records))
+    if unread and not readings:
+        raise unrecognised(max(unread, key=len))
+    for candidates in unread:
+        candidates[0].source.warn("not a known layout; left out")
+    return readings
+
+
+def _layout_of(table: Table) -> Layout | None:
+    forced = table.source.options.layout
+    for layout in LAYOUTS.values():
+        is_wanted = layout.name == forced if forced else layout.recognises(table.header)
+        if is_wanted and not layout.missing(table.header.locate(layout.fields)):
+            return layout
+    return None

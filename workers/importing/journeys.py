@@ -1,0 +1,48 @@
+"""Journeys for logs that name none: one shopper's run of events in one category, until they fall silent."""
+
+from collections.abc import Iterable, Iterator
+from functools import lru_cache
+
+from journeyscore.fields import MAX_ID_LENGTH, iso_time
+from journeyscore.timeline import MICROSECONDS, Event
+from workers.importing.event_ids import digest_of, identify
+from workers.importing.sorting import sorted_on_disk
+from workers.jsonl import Rejection
+
+# What a journey's events share, the time, and the event.
+Keyed = tuple[str, int, Event]
+
+
+def journey_key(shopper: str, category: str | None) -> str:
+    key = f"{shopper.replace('%', '%25').replace(':', '%3A')}:{category or ''}"
+    # Room is left for the time.
+    return key if len(key) < MAX_ID_LENGTH - 32 else digest_of(key)
+
+
+def in_journeys(
+    rows: Iterable[Keyed | Rejection], *, inactivity_seconds: float
+) -> Iterator[Event | Rejection]:
+    """The events journey by journey, with ids, whatever order the rows are in. One that names its journey keeps it.
+
+    Sorted ids also make the log's indexes grow at one end, which is much faster on a large file.
+    """
+    limit = max(1, round(inactivity_seconds * MICROSECONDS))
+    current, last, journey_id = None, 0, ""
+    seen: dict[str, int] = {}
+    for row in sorted_on_disk(rows):
+        if isinstance(row, Rejection):
+            yield row
+            continue
+        key, time, event = row
+        if key != current or time - last > limit:
+            # Starts are over a limit apart, so rounding one down keeps it unique. It also keeps the id the
+            # same, more often than not, if a later export has gained or lost the journey's first row.
+            current, journey_id, seen = key, f"{key}:{_label(time - time % limit)}", {}
+        last = time
+        event.setdefault("journey_id", journey_id)
+        yield identify(event, seen)
+
+
+@lru_cache(4096)
+def _label(time: int) -> str:
+    return iso_time(time).replace("-", "").replace(":", "") if time >= 0 else str(time)

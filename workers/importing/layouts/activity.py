@@ -1,0 +1,110 @@
+"""View, cart and purchase logs, such as REES46's: a row for each thing that a shopper did to a product."""
+
+from collections import Counter
+from collections.abc import Iterator
+from typing import Any
+
+from workers.importing.cells import CellError
+from workers.importing.journeys import Keyed, in_journeys, journey_key
+from workers.importing.layouts import base
+from workers.importing.layouts.base import Columns, Layout, Record
+from workers.importing.table import Cells, Reader, Table
+from workers.jsonl import Rejection
+
+_FIELDS = {
+    "type": ("event_type", "event", "event_name", "action", "behavior_type"),
+    "product_id": base.PRODUCT_NAMES,
+    "timestamp": ("event_time", "event_timestamp", "datetime", "created_at", "time", "event_date", "date"),
+    "date": ("event_date",),
+    "customer_id": base.CUSTOMER_NAMES,
+    "session_id": ("user_session", "session", "visit_id"),
+    "journey_id": (),
+    "event_id": (),
+    "price": base.PRICE_NAMES,
+    "cost": base.COST_NAMES,
+    "quantity": ("qty",),
+    "order_id": ("transaction_id",),
+    "coupon_code": ("coupon",),
+    "brand": (),
+    "category": ("category_code", "category_name", "product_category"),
+    "category_id": (),
+}
+_PRODUCT_EVENTS = frozenset({"click", "cart", "purchase", "return"})
+
+
+class _RowReader:
+    def __init__(self, table: Table, columns: Columns) -> None:
+        at = columns.get
+        self._type = base.event_types(table, columns["type"])
+        self._time = _times(table, columns)
+        self._session = table.ids(at("session_id"))
+        self._brand, self._category = table.ids(at("brand")), table.ids(at("category"))
+        self._category_id = table.ids(at("category_id"))
+        self._common = base.named_values(
+            {"product_id": table.ids(columns["product_id"], needed=True)}
+            | {
+                name: table.ids(at(name))
+                for name in ("journey_id", "event_id", "customer_id")
+                if name in columns
+            }
+            | {name: table.amounts(at(name)) for name in ("price", "cost") if name in columns}
+        )
+        order: dict[str, Reader[Any]] = {name: table.ids(at(name)) for name in ("order_id", "coupon_code")}
+        self._order = base.named_values(order | {"quantity": table.amounts(at("quantity"))})
+        others = base.without_outcomes(table, table.header.others(columns.values()))
+        self._others = base.named_values(base.attribute_readers(table, others))
+        self.ignored: Counter[str] = Counter()
+        self._type_column = columns["type"]
+
+    def read(self, row: Cells) -> Keyed | None:
+        kind = self._type(row)
+        if kind == "ignore":
+            self.ignored[str(row[self._type_column]).strip().lower()] += 1
+            return None
+        if kind not in _PRODUCT_EVENTS:
+            raise CellError(
+                f"a {kind} event does not fit this layout; map its name under [import_event_types]"
+            )
+        time = self._time(row) or 0
+        event = {"type": kind, "timestamp": time, **self._common(row)}
+        # Other columns are read on views alone: what only a purchase's row holds would give the outcome away.
+        attributes = self._others(row) if kind == "click" else {}
+        if brand := self._brand(row):
+            attributes["brand"] = brand
+        if category := self._category(row) or self._category_id(row):
+            attributes["category"] = category
+        if attributes:
+            event["attributes"] = attributes
+        if kind in ("purchase", "return"):
+            event |= self._order(row)
+            if event.get("quantity") == 0:
+                raise CellError("the quantity is 0")
+        shopper = event.get("journey_id") or event.get("customer_id") or self._session(row)
+        if shopper is None:
+            raise CellError("the row names no customer, session or journey")
+        return journey_key(str(shopper), None if "journey_id" in event else category), time, event
+
+
+def _times(table: Table, columns: Columns) -> Reader[int]:
+    time, date = columns["timestamp"], columns.get("date")
+    clocks = [":" in text[:3] for text in table.sampled(time)]
+    if date is not None and 2 * sum(clocks) > len(clocks):
+        return table.times(date, clock=time, needed=True)
+    return table.times(time, needed=True)
+
+
+def _read(table: Table, columns: Columns) -> Iterator[Record | Rejection]:
+    reader = _RowReader(table, columns)
+    rows = filter(None, table.convert(reader.read))
+    yield from in_journeys(rows, inactivity_seconds=table.source.options.inactivity_seconds)
+    for name, count in reader.ignored.items():
+        table.source.warn(f"rows of type {name!r} are not used: {count:,} left out")
+
+
+LAYOUT = Layout(
+    name="activity",
+    title="a view, cart and purchase log",
+    fields=_FIELDS,
+    needs=[["type"], ["product_id"], ["timestamp"], ["customer_id", "session_id", "journey_id"]],
+    read=_read,
+)

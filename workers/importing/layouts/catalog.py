@@ -1,0 +1,85 @@
+"""Product catalogs: a row for each product, or for each date on which its price or cost changed."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from journeyscore.catalog import parse_products
+from workers.importing.cells import CellError
+from workers.importing.header import Header
+from workers.importing.layouts import base
+from workers.importing.layouts.base import Columns, Layout, Record
+from workers.importing.layouts.events import nested_reader
+from workers.importing.sorting import sorted_on_disk
+from workers.importing.table import Cells, Reader, Table
+from workers.jsonl import Rejection
+
+_FIELDS = {
+    "product_id": (*base.PRODUCT_NAMES, "variant_sku", "id"),
+    "price": (*base.PRICE_NAMES, "list_price", "retail_price", "variant_price"),
+    "cost": base.COST_NAMES,
+    "available": ("in_stock", "availability", "is_available"),
+    "timestamp": ("valid_from", "effective_from", "effective_date", "as_of", "date"),
+    "category": ("category_code", "category_name", "product_category"),
+}
+# A table with any of these is about what shoppers did.
+_NOT_IN_A_CATALOG = (
+    *("customer_id", *base.CUSTOMER_NAMES, "journey_id", "session_id", "user_session", "order_id"),
+    *("event_type", "event", "event_name", "event_time", "action"),
+)
+
+
+def _is_about_products(header: Header) -> bool:
+    if header.find(_NOT_IN_A_CATALOG) is not None:
+        return False
+    # A log whose other columns have names that we do not know has products and prices too, but seldom costs.
+    columns = header.locate(_FIELDS)
+    familiar = {"name", "title", "description", "brand", "attributes"}
+    others = [name for name in header.others(columns.values()) if name.split(".")[0] not in familiar]
+    return "cost" in columns or len(others) < 2
+
+
+def _read(table: Table, columns: Columns) -> Iterator[Record | Rejection]:
+    at = columns.get
+    readers: dict[str, Reader[Any]] = {
+        "product_id": table.ids(at("product_id"), needed=True),
+        "price": table.amounts(at("price")),
+        "cost": table.amounts(at("cost")),
+        "available": table.flags(at("available")),
+        "timestamp": table.times(at("timestamp")),
+    }
+    fields = base.named_values(readers)
+    others = table.header.others(at for name, at in columns.items() if name != "category")
+    others = {"category" if column == at("category") else name: column for name, column in others.items()}
+    nested = nested_reader(table, "attributes", others)
+    plain = {name: column for name, column in others.items() if name.split(".")[0] != "attributes"}
+    attributes = base.named_values(base.attribute_readers(table, base.without_outcomes(table, plain)))
+
+    def read(row: Cells) -> tuple[str, int, Record]:
+        entry = fields(row)
+        if entry["product_id"].lower() in ("total", "totals", "grand total"):
+            raise CellError("a row of totals is not a product")
+        if found := attributes(row) | (nested(row) or {}):
+            entry["attributes"] = found
+        return entry["product_id"], entry.get("timestamp", 0), parse_products(entry)[0]
+
+    previous, repeats = None, 0
+    for row in sorted_on_disk(table.convert(read)):
+        if isinstance(row, Rejection):
+            yield row
+        else:
+            repeats += row[:2] == previous
+            previous = row[:2]
+            yield row[2]
+    if repeats:
+        table.source.warn(f"rows that repeat a product, and so override its earlier row: {repeats:,}")
+
+
+LAYOUT = Layout(
+    name="catalog",
+    title="a product catalog",
+    fields=_FIELDS,
+    needs=[["product_id"], ["cost", "price", "available"]],
+    read=_read,
+    recognises=_is_about_products,
+    is_catalog=True,
+)

@@ -1,0 +1,20 @@
+"""What a user can say about files that do not speak for themselves."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from journeyscore.timeline import DEFAULT_INACTIVITY_SECONDS
+
+
+@dataclass(frozen=True, kw_only=True)
+class ImportOptions:
+    """docs/importing.md describes these, under their settings' names."""
+
+    layout: str | None = None
+    columns: Mapping[str, str] = field(default_factory=dict)
+    event_types: Mapping[str, str] = field(default_factory=dict)
+    encoding: str | None = None
+    decimal_mark: str | None = None
+    date_order: str | None = None
+    inactivity_seconds: float = DEFAULT_INACTIVITY_SECONDS
+    attribute_types: Mapping[str, str] = field(default_factory=dict)
