@@ -26,7 +26,8 @@ class LogitShopper:
         self._price_list, self._surplus = price_list, surplus
         # A sub-type that is not a number promises nothing. A utility of −∞ is a product that it never buys.
         top = outlook.utilities.max(axis=1, initial=0.0)
-        sound = np.isfinite(top + outlook.price_coefficients + outlook.weights) & (outlook.weights > 0)
+        sound = np.isfinite([top, outlook.price_coefficients, outlook.weights]).all(axis=0)
+        sound &= outlook.weights > 0
         self._utilities = outlook.utilities[sound].astype(np.float64, copy=False)
         weights, top = outlook.weights[sound].astype(np.float64), top[sound, None]
 

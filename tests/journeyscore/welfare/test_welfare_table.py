@@ -1,0 +1,158 @@
+"""The welfare report against sums done by hand, and dated costs."""
+
+import json
+from math import exp, log
+
+import numpy as np
+import pytest
+
+from journeyscore.errors import TrainingError
+from journeyscore.timeline import MICROSECONDS
+from journeyscore.welfare import OfferPolicy, best_offer
+from journeyscore.welfare.costs import CostHistory, DatedCost
+from journeyscore.welfare.coupon import shopper_of
+from journeyscore.welfare.pricing import PriceList
+from journeyscore.welfare.report import measure_welfare
+from tests.support.demand_outlooks import logit_outlook
+from tests.support.outlooks import choices, outlook_of, simulate_shoppers
+
+DAY = 86_400 * MICROSECONDS
+POLICY = OfferPolicy()
+UTILITIES = [-3.0, -2.5, -1.5]
+
+
+class KnownLogit:
+    """Three products at 100. Every shopper clicks p1 and then p0."""
+
+    def __init__(self, costs=40.0):
+        self.costs = costs
+
+    def summarise(self, earlier, *, start):
+        return None
+
+    def outlook(self, events, history=None, *, inactive=True):
+        status = "purchased" if any(event["type"] == "purchase" for event in events) else "abandoned"
+        return logit_outlook(UTILITIES, status=status, costs=self.costs, clicked=np.arange(3) < 2)
+
+
+def journey(number, last=None, *, day=0, **fields):
+    events = [{"type": "click", "product_id": "p1"}, {"type": "click", "product_id": "p0"}]
+    events += [{"type": last} | fields] if last else []
+    return [event | {"journey_id": f"j{number}", "timestamp": day * DAY} for event in events]
+
+
+def shop(left, bought):
+    sales = [journey(left + number, "purchase", product_id="p2") for number in range(bought)]
+    return [journey(number, "end") for number in range(left)] + sales
+
+
+def values(journeys, model=None, *, policy=POLICY, **options):
+    report = measure_welfare(journeys, model or KnownLogit(), policy=policy, **options)
+    json.dumps(report, allow_nan=False)
+    return {name: estimate["value"] for name, estimate in report["estimates"].items()}
+
+
+def test_the_table_adds_up_each_shoppers_gain():
+    total = 1 + sum(map(exp, UTILITIES))
+
+    def won(discount):
+        x = exp(UTILITIES[0]) / total * (exp(0.05 * discount) - 1)
+        return x / (1 + x)
+
+    found = values(shop(30, 10))
+    flat = max(range(1, 60), key=lambda percent: won(percent) * (60 - percent))
+    expected = {
+        "no_coupon:profit": 600,
+        "no_coupon:units": 10,
+        "no_coupon:surplus": 10 * log(total) / (0.05 * (1 - 1 / total)),
+        "no_coupon:expected_profit": 40 * 60 * (1 - 1 / total),
+        "half_margin:profit": 600 + 30 * 30 * won(30),
+        "half_margin:units_gain_percent": 100 * 30 * won(30) / 10,
+        "flat:percent": flat,
+        "flat:profit_gain": 30 * won(flat) * (60 - flat),
+        "clicked:clicked_percent": 100,
+        "any:clicked_percent": 0,
+    }
+    for scheme in ("last_clicked", "clicked", "any"):
+        offer = best_offer(KnownLogit().outlook([]), scheme=scheme, policy=POLICY).offer
+        expected[f"{scheme}:profit_gain"] = 30 * offer.expected_profit_gain
+        expected[f"{scheme}:surplus_gain"] = 30 * offer.expected_surplus_gain
+        expected[f"{scheme}:mean_discount"] = float(offer.discount)
+    assert {name: found[name] for name in expected} == pytest.approx(expected)
+
+
+def test_the_interval_is_a_binomials():
+    report = measure_welfare(
+        shop(150, 50), KnownLogit(), policy=OfferPolicy(excluded_products={"p0", "p1", "p2"})
+    )
+    units, se = report["estimates"]["no_coupon:units"], (200 * 0.25 * 0.75) ** 0.5
+    assert units["se"] == pytest.approx(se, rel=0.1)
+    assert (units["low"], units["high"]) == pytest.approx((50 - 1.96 * se, 50 + 1.96 * se), abs=2)
+    assert report["no_offer"]["any"] == {"excluded": 150}
+    assert [row["coupons"] for row in report["table"]] == [None, 0, 0, 0, 0, 0]
+
+
+def test_a_sample_is_bounded_seeded_and_stands_for_the_whole_log():
+    journeys = shop(40, 6)
+    assert values(journeys, sample_size=4) == pytest.approx(values(journeys), rel=1e-9)
+    first, again = (measure_welfare(journeys, KnownLogit(), policy=POLICY, sample_size=4) for _ in range(2))
+    assert first == again
+    assert (first["journeys"], first["sampled_journeys"]) == (46, 8)
+
+
+def test_open_journeys_are_left_out_and_coupons_already_given_are_seen_through():
+    sale = {"product_id": "p2", "price": 90, "quantity": 2, "discount": 15}
+    journeys = [
+        journey(0),
+        journey(1, "purchase", coupon_mode="abandoned", **sale),
+        journey(2, "purchase", coupon_mode="live", **sale),
+        journey(3, day=1),
+    ]
+    found = values(journeys)
+    assert (found["any:coupons"], found["no_coupon:units"], found["no_coupon:profit"]) == (2, 2, 2 * 50 - 15)
+    with pytest.raises(TrainingError, match="no finished journey"):
+        values([journey(0)])
+
+
+@pytest.mark.parametrize(("day", "profit"), [(0, 80), (15, 30), (19, 0), (30, 0)])
+def test_costs_are_interpolated_between_events_and_the_catalog_and_capped_at_the_price(day, profit):
+    journeys = [
+        journey(0, "cart", day=10, product_id="p2", cost=20),
+        journey(1, "purchase", day=day, product_id="p2"),
+    ]
+    found = values(journeys, catalog_costs=[DatedCost("p2", 20 * DAY, 120)])
+    assert found["no_coupon:profit"] == pytest.approx(profit)
+
+
+def test_a_log_without_costs_says_so():
+    report = measure_welfare(shop(3, 2), KnownLogit(costs=np.nan), policy=POLICY)
+    assert report["estimates"]["no_coupon:profit"]["value"] is None
+    assert (report["no_offer"]["clicked"], report["unvalued_purchases"]["profit"]) == ({"no_cost": 3}, 2)
+    assert (
+        values(shop(3, 2), KnownLogit(costs=np.nan), policy=OfferPolicy(default_margin=0.3))[
+            "no_coupon:profit"
+        ]
+        == 60
+    )
+
+
+def test_cost_history_equals_interpolating_each_product_alone():
+    rng = np.random.default_rng(0)
+    dated = {
+        f"p{k}": (np.sort(rng.choice(50, k + 1, replace=False)) * DAY, rng.random(k + 1)) for k in range(6)
+    }
+    rows = [DatedCost(name, *pair) for name, pairs in dated.items() for pair in zip(*pairs, strict=True)]
+    history = CostHistory(rows[index] for index in rng.permutation(len(rows)))
+    for time in range(-DAY, 52 * DAY, DAY // 2):
+        expected = [np.interp(time, *pairs) for pairs in dated.values()]
+        np.testing.assert_allclose(history.at([*dated, "new"], time), [*expected, np.nan])
+
+
+@pytest.mark.parametrize("utilities", [[-1.0, 0.5, -0.3], [4.0, 5.0, -9.0]])
+def test_the_journey_models_buyers_against_simulated_shoppers(utilities):
+    outlook = outlook_of(utilities, status="purchased", costs=[40, 70, 10])
+    shopper = shopper_of(outlook, PriceList(outlook.prices, outlook.costs, POLICY), POLICY)
+    _, shocked, considered = simulate_shoppers(outlook, 200_000, np.random.default_rng(0))
+    chosen = choices(shocked, considered)
+    assert shopper.buyer_surplus(0) == pytest.approx(shocked[chosen == 0, 0].mean() * 100 / 3, rel=0.015)
+    assert shopper.expected_profit() == pytest.approx(np.array([60, 30, 90, 0])[chosen].mean(), rel=0.01)
