@@ -1,22 +1,38 @@
-"""The model that serves, kept in step with the model store's active version."""
+"""The models that serve, one of each kind, kept in step with the model store's active versions."""
 
 import logging
+import pkgutil
 import threading
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from app.release import RELEASE
+from event_store.catalog import Catalog
+from journeyscore.catalog import Product
 from journeyscore.errors import BundleError, JourneyscoreError, NoModelError
-from journeyscore.journey.history import History
-from journeyscore.journey.model import JourneyModel
 from journeyscore.parts import ModelParts
 from journeyscore.timeline import Event
 from model_store import ModelStore
 
-KIND = "journey"
-HOW_TO_TRAIN = "no model has been trained yet: run `journeyscore train`, and the service picks it up"
+if TYPE_CHECKING:
+    from journeyscore.demand.model import DemandModel
+    from journeyscore.journey.model import JourneyModel
+
+
+class Kind(NamedTuple):
+    model_class: str  # imported on first use, so that a process pays only for the kinds that it serves
+    reads_catalog: bool = False
+
+
+KINDS = {
+    "journey": Kind("journeyscore.journey.model:JourneyModel"),
+    "demand": Kind("journeyscore.demand.model:DemandModel", reads_catalog=True),
+}
+# The kinds that score journeys and price coupons, in order of preference.
+ENGINES = ("journey", "demand")
 
 # A bundle that is still being copied into the store may be whole by then.
 _RETRY_SECONDS = 10.0
@@ -28,60 +44,58 @@ logger = logging.getLogger(__name__)
 class Serving:
     """A warm model. A request takes one and uses it throughout, so a swap never mixes two versions."""
 
+    kind: str
     version: str
-    model: JourneyModel
+    model: "JourneyModel | DemandModel"
 
     @property
     def summary_version(self) -> str:
         return f"{RELEASE} {self.version}"
 
+    def read_history(self, history: bytes | None) -> Any:
+        return None if history is None else self.model.read_history(history)
+
+    def live_inputs(self, catalog: Catalog) -> dict[str, Mapping[str, Product]]:
+        """The keywords that this kind's `score` and `outlook` take beyond the journey."""
+        model: Any = self.model
+        return {"catalog": catalog.current(model.product_ids)} if KINDS[self.kind].reads_catalog else {}
+
     def summarise(self, earlier: Sequence[Sequence[Event]], *, start: int, history: bytes | None) -> bytes:
-        so_far = None if history is None else History.from_bytes(history)
+        so_far = self.read_history(history)
         return self.model.summarise(earlier, start=start, history=so_far).to_bytes()
 
     def is_settled(self, journey: Sequence[Event], *, start: int) -> bool:
         return self.model.is_settled(journey, start=start)
 
 
-class ActiveModel:
+class ActiveModels:
     def __init__(self, store: ModelStore) -> None:
         self._store = store
-        self._serving: Serving | None = None
-        self._problem: str | None = None
-        self._refused: str | None = None
-        self._retry_at = 0.0
-        self._swapping = threading.Lock()
+        self._slots = {kind: _Slot(store, kind) for kind in KINDS}
 
-    @property
-    def version(self) -> str | None:
-        return self._serving.version if self._serving else None
-
-    def get(self) -> Serving:
-        """The model that serves. While there is none, each call looks in the store."""
-        if self._serving is None:
-            self.refresh()
-        if self._serving is None:
-            raise NoModelError(self._problem or HOW_TO_TRAIN)
-        return self._serving
+    def get(self, kind: str | None = None) -> Serving:
+        """The model of this kind, or else the preferred engine. While there is none, each call looks in the store."""
+        slots = [self._slots[each] for each in ([kind] if kind else ENGINES)]
+        for slot in slots:
+            if serving := slot.serving:
+                return serving
+        for slot in slots:
+            slot.refresh()
+            if serving := slot.serving:
+                return serving
+        raise NoModelError(next((slot.problem for slot in slots if slot.problem), how_to_train(kind)))
 
     def refresh(self) -> None:
-        """Swap to the store's active version once it is warm. Whatever goes wrong, the old one serves on."""
-        with self._swapping:
-            try:
-                self._follow_store()
-            except Exception as error:
-                problem = f"the active model cannot be loaded: {error}"
-                if problem != self._problem:
-                    logger.error(problem, exc_info=not isinstance(error, JourneyscoreError))
-                self._problem = problem
+        for slot in self._slots.values():
+            slot.refresh()
 
     def activate(self, version: str) -> None:
         """Make a version active for every process, unless it fails to load in this one."""
-        with self._swapping:
-            parts = self._store.load(version)
-            serving = _warm(version, parts) if parts.kind == KIND else self._serving
+        parts = self._store.load(version)
+        if parts.kind in self._slots:
+            self._slots[parts.kind].activate(version, parts)
+        else:
             self._store.activate(version)
-            self._serving = serving
 
     @contextmanager
     def polling(self, *, seconds: float) -> Iterator[None]:
@@ -101,24 +115,73 @@ class ActiveModel:
             stopped.set()
             thread.join()
 
+
+class _Slot:
+    """One kind's model."""
+
+    def __init__(self, store: ModelStore, kind: str) -> None:
+        self.serving: Serving | None = None
+        self.problem: str | None = None
+        self._store = store
+        self._kind = kind
+        self._refused: str | None = None
+        self._retry_at = 0.0
+        self._swapping = threading.Lock()
+
+    def refresh(self) -> None:
+        """Swap to the store's active version once it is warm. Whatever goes wrong, the old one serves on."""
+        with self._swapping:
+            try:
+                self._follow_store()
+            except Exception as error:
+                problem = f"the active {self._kind} model cannot be loaded: {error}"
+                if problem != self.problem:
+                    logger.error(problem, exc_info=not isinstance(error, JourneyscoreError))
+                self.problem = problem
+
+    def activate(self, version: str, parts: ModelParts) -> None:
+        with self._swapping:
+            serving = _warm(version, parts)
+            self._store.activate(version)
+            self.serving = serving
+
     def _follow_store(self) -> None:
-        version = self._store.active_version(KIND)
-        if version is not None and version != self.version:
+        version = self._store.active_version(self._kind)
+        if version is not None and (self.serving is None or version != self.serving.version):
             if version == self._refused and time.monotonic() < self._retry_at:
                 return
             try:
-                self._serving = _warm(version, self._store.load(version))
+                self.serving = _warm(version, self._store.load(version))
             except BundleError:
                 self._refused, self._retry_at = version, time.monotonic() + _RETRY_SECONDS
                 raise
             logger.info("serving model %s", version)
-        self._problem = None
+        self.problem = None
+
+
+def how_to_train(kind: str | None) -> str:
+    if kind is None:
+        return "no model has been trained yet: run `journeyscore train`"
+    return f"no {kind} model has been trained yet: run `journeyscore train --model {kind}`"
+
+
+def find_active(store: ModelStore, kind: str | None = None) -> tuple[str, str]:
+    """The kind and version that a service would use."""
+    for each in [kind] if kind else ENGINES:
+        if version := store.active_version(each):
+            return each, version
+    raise NoModelError(how_to_train(kind))
+
+
+def load_model(version: str, parts: ModelParts) -> Serving:
+    model_class = pkgutil.resolve_name(KINDS[parts.kind].model_class)
+    return Serving(parts.kind, version, model_class.from_parts(parts))
 
 
 def _warm(version: str, parts: ModelParts) -> Serving:
     try:
-        model = JourneyModel.from_parts(parts)
-        model.warm_up()
+        serving = load_model(version, parts)
+        serving.model.warm_up()
     except Exception as error:
         raise BundleError(f"model {version} cannot serve ({type(error).__name__}: {error})") from error
-    return Serving(version, model)
+    return serving

@@ -1,54 +1,58 @@
 """Asking the model for a journey's best coupon, and issuing it."""
 
 from dataclasses import replace
+from typing import Any
 
-import numpy as np
-
-from app.active_model import ActiveModel
+from app.active_model import ActiveModels, Serving
 from app.schemas import CouponBody, CouponRequest, DecisionBody, OfferBody
-from app.scoring import Scoring
+from app.scoring import Scoring, Situation
 from app.settings import Settings
-from event_store.coupons import Coupon, new_code
+from event_store.coupon_rows import Coupon
+from event_store.coupons import new_code
 from event_store.database import now
+from event_store.issuing import Limits
 from event_store.log import EventLog
+from journeyscore.experiment import Holdout
 from journeyscore.fields import iso_time
-from journeyscore.journey.results import Outlook
 from journeyscore.timeline import MICROSECONDS, customer_of
-from journeyscore.welfare import Mode, Offer, OfferPolicy, best_offer
+from journeyscore.welfare import Mode, Offer, best_offer
 
 
 class Offers:
-    def __init__(self, log: EventLog, scoring: Scoring, active: ActiveModel, settings: Settings) -> None:
+    def __init__(self, log: EventLog, scoring: Scoring, active: ActiveModels, settings: Settings) -> None:
         self._log = log
         self._scoring = scoring
         self._active = active
         self._lifetime = round(settings.coupon_expiry_seconds * MICROSECONDS)
-        self._policy = OfferPolicy(
-            default_margin=settings.default_margin, currency_decimals=settings.currency_decimals
+        self._policy = settings.offer_policy
+        self._limits = Limits(
+            cooldown_seconds=settings.coupon_cooldown_seconds,
+            daily_budget=settings.daily_budget,
+            holdout=Holdout(settings.holdout_share, settings.holdout_salt),
         )
 
     def decide(self, journey_id: str, request: CouponRequest) -> DecisionBody:
         """The coupon that the journey already holds, else a new one, else the reason for none."""
-        serving = self._active.get()
-        events, history, inactive = self._scoring.situation(self._log.state(journey_id), serving)
-        purchased = any(event["type"] == "purchase" for event in events)
+        serving = self._active.get(request.engine)
+        situation = self._scoring.situation(self._log.state(journey_id), serving)
+        purchased = any(event["type"] == "purchase" for event in situation.events)
         if not (request.dry_run or purchased) and (standing := self._log.coupons.standing(journey_id)):
             return _issued(standing)
-        mode, reason, offer = self._best(serving.model.outlook(events, history, inactive=inactive), request)
+        mode, reason, offer = self._best(serving, situation, request)
         if offer is None or request.dry_run:
             return DecisionBody(mode=mode, reason=reason, offer=_offer_body(offer) if offer else None)
         issued_at = now()
         coupon = Coupon(
             code=new_code(),
             journey_id=journey_id,
-            customer_id=customer_of(events),
+            customer_id=customer_of(situation.events),
             product_id=offer.product_id,
             price=offer.price,
             cost=offer.cost,
             discount=offer.discount,
             mode=mode,
             scheme=request.scheme,
-            engine=request.engine,
+            engine=serving.kind,
             model_version=serving.version,
             purchase_probability=offer.purchase_probability,
             expected_profit_gain=offer.expected_profit_gain,
@@ -56,18 +60,30 @@ class Offers:
             issued_at=issued_at,
             expires_at=issued_at + self._lifetime,
         )
-        return _issued(self._log.coupons.issue(coupon))
+        outcome = self._log.coupons.issue(coupon, limits=self._limits)
+        if isinstance(outcome, Coupon):
+            return _issued(outcome)
+        return DecisionBody(mode=mode, reason=outcome, offer=None)
 
-    def _best(self, outlook: Outlook, request: CouponRequest) -> tuple[Mode, str | None, Offer | None]:
+    def _best(
+        self, serving: Serving, situation: Situation, request: CouponRequest
+    ) -> tuple[Mode, str | None, Offer | None]:
         """The best offer among the products that the catalog has not marked unavailable."""
-        catalog = self._log.catalog.find(outlook.product_ids)
-        available = [catalog.get(each, {}).get("available", True) for each in outlook.product_ids]
-        # A product with no price gets no coupon.
-        on_sale = replace(outlook, prices=np.where(available, outlook.prices, np.nan))
-        decision = best_offer(on_sale, scheme=request.scheme, policy=self._policy)
-        if decision.reason == "no_price" and not all(available):
-            unrestricted = best_offer(outlook, scheme=request.scheme, policy=self._policy)
-            return decision.mode, "no_price" if unrestricted.reason == "no_price" else "unavailable", None
+        live: dict[str, Any] = serving.live_inputs(self._log.catalog)
+        outlook = serving.model.outlook(
+            situation.events, situation.history, inactive=situation.inactive, **live
+        )
+        catalog = live["catalog"] if live else self._log.catalog.find(outlook.product_ids)
+        unavailable = {
+            product_id for product_id, entry in catalog.items() if not entry.get("available", True)
+        }
+        policy = self._policy
+        if unavailable:
+            policy = replace(policy, excluded_products=policy.excluded_products | unavailable)
+        decision = best_offer(outlook, scheme=request.scheme, policy=policy)
+        if decision.reason == "excluded" and unavailable:
+            by_settings = best_offer(outlook, scheme=request.scheme, policy=self._policy).reason == "excluded"
+            return decision.mode, "excluded" if by_settings else "unavailable", None
         return decision.mode, decision.reason, decision.offer
 
 
@@ -89,6 +105,8 @@ def coupon_body(coupon: Coupon) -> CouponBody:
 
 
 def _issued(coupon: Coupon) -> DecisionBody:
+    if coupon.held_out:
+        return DecisionBody(mode=coupon.mode, reason="holdout", offer=None)
     if coupon.status() == "redeemed":
         return DecisionBody(mode=coupon.mode, reason="already_redeemed", offer=None)
     offer = _offer_body(coupon, code=coupon.code, expires_at=iso_time(coupon.expires_at))

@@ -1,10 +1,11 @@
 """The stores and services of one server process."""
 
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, nullcontext
 
-from app.active_model import ActiveModel
+from app.active_model import ActiveModels
 from app.offers import Offers
+from app.reports import Reports
 from app.scoring import Scoring
 from app.settings import Settings
 from event_store.cache import MemoryCache, open_cache
@@ -27,10 +28,11 @@ class Runtime:
         )
         self.models = ModelStore(settings.store_url)
         self.log = EventLog(settings.log_url)
-        self.active = ActiveModel(self.models)
+        self.active = ActiveModels(self.models)
         live = LiveJourneys(self.log, recent, Histories(self.log, self.cache))
         self.scoring = Scoring(self.log, live, self.active, inactivity_seconds=settings.inactivity_seconds)
         self.offers = Offers(self.log, self.scoring, self.active, settings)
+        self.reports = Reports(settings, self.models, lambda: nullcontext(self.log))
 
     @contextmanager
     def running(self) -> Iterator[None]:

@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal, NotRequired
 from pydantic import BaseModel, ConfigDict, Field
 from typing_extensions import TypedDict
 
-from event_store.coupons import CouponStatus
+from event_store.coupon_rows import CouponStatus
 from journeyscore.fields import Flag, Id
 from journeyscore.timeline import Status
 
@@ -22,7 +22,7 @@ class CouponRequest(BaseModel):
     model_config = ConfigDict(extra="forbid")
 
     scheme: Literal["last_clicked", "clicked", "any"] = "clicked"
-    engine: Literal["journey"] = "journey"
+    engine: Literal["journey", "demand"] | None = None
     dry_run: Flag = False
 
 

@@ -2,16 +2,15 @@
 
 import logging
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from app.active_model import ActiveModel, Serving
+from app.active_model import ActiveModels, Serving
 from app.schemas import JourneyBody, ScoreBody, UnscoredBody
 from event_store.database import now
 from event_store.live import LiveJourney, LiveJourneys
 from event_store.log import EventLog, JourneyState
 from journeyscore.errors import NoModelError
 from journeyscore.events import public_form
-from journeyscore.journey.history import History
 from journeyscore.journey.results import Score
 from journeyscore.timeline import MICROSECONDS, Event, status_of
 
@@ -22,13 +21,13 @@ class Situation(NamedTuple):
     """All that the model needs to know of a journey."""
 
     events: list[Event]
-    history: History | None
+    history: Any  # of the model's own type, or None
     inactive: bool
 
 
 class Scoring:
     def __init__(
-        self, log: EventLog, live: LiveJourneys, active: ActiveModel, *, inactivity_seconds: float
+        self, log: EventLog, live: LiveJourneys, active: ActiveModels, *, inactivity_seconds: float
     ) -> None:
         self._log = log
         self._live = live
@@ -70,15 +69,15 @@ class Scoring:
 
     def situation(self, state: JourneyState, serving: Serving) -> Situation:
         journey = self._live.resolve(state, serving)
-        history = None if journey.history is None else History.from_bytes(journey.history)
-        return Situation(journey.events, history, self._is_inactive(journey))
+        return Situation(journey.events, serving.read_history(journey.history), self._is_inactive(journey))
 
     def _is_inactive(self, journey: LiveJourney) -> bool:
         return now() - journey.last_received_at > self._inactivity
 
     def _score(self, state: JourneyState, serving: Serving, *, top: int | None, corrected: bool) -> ScoreBody:
         events, history, inactive = self.situation(state, serving)
-        score = serving.model.score(events, history, inactive=inactive, corrected=corrected)
+        live = serving.live_inputs(self._log.catalog)
+        score = serving.model.score(events, history, inactive=inactive, corrected=corrected, **live)
         return score_body(score, state.growth.head.journey_id, serving.version, top=top)
 
 

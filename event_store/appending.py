@@ -10,6 +10,7 @@ from sqlalchemy import bindparam, insert, select
 from event_store import tables
 from event_store.catalog import find_products
 from event_store.database import Transaction, now
+from event_store.discounts import Purchase, apply_coupons
 from event_store.heads import Head, lock_heads, save_heads
 from event_store.sql import Sql, Statement, id_list
 from journeyscore.catalog import completed, products_named
@@ -43,23 +44,25 @@ def append_events(transaction: Transaction, events: Sequence[Event]) -> dict[str
     growth = {journey_id: Growth(head, head.revision, []) for journey_id, head in heads.items()}
     fresh = _without_repeats(transaction, events, heads)
     catalog = find_products(transaction, {each for event in fresh for each in products_named(event)})
-    rows = []
+    arrivals = []
     # A microsecond apart and never backwards, so that receipt keeps the order of arrival within a batch,
     # and within a journey even if servers' clocks disagree.
     for clock, event in enumerate(fresh, start=now()):
-        head, _, bodies = growth[event["journey_id"]]
+        head = heads[event["journey_id"]]
         event = completed(event, catalog) if catalog else event
         stored = event | {"received_at": max(clock, head.last_received_at)}
-        bodies.append(orjson.dumps(stored).decode())
-        rows.append(
-            {
-                "journey_id": head.journey_id,
-                "arrival": head.event_count,
-                "event_id": event.get("event_id"),
-                "body": bodies[-1],
-            }
-        )
+        arrivals.append((head.event_count, stored))
         head.add(stored)
+    if bought := [event for _, event in arrivals if event["type"] == "purchase"]:
+        purchases = [Purchase(event, heads[event["journey_id"]].customer_id or None) for event in bought]
+        apply_coupons(transaction, purchases)
+    rows = []
+    for arrival, event in arrivals:
+        journey_id, body = event["journey_id"], orjson.dumps(event).decode()
+        growth[journey_id].bodies.append(body)
+        rows.append(
+            {"journey_id": journey_id, "arrival": arrival, "event_id": event.get("event_id"), "body": body}
+        )
     transaction.run(_insert, rows)
     save_heads(transaction, (each.head for each in growth.values() if each.bodies))
     return growth

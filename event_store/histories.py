@@ -1,7 +1,8 @@
 """Customers' histories, folded once and then only extended.
 
-A customer has one cache entry: the summary of their leading settled journeys, which look the same from any
-later start. It is used only if the log still holds exactly those journeys, so nothing is ever invalidated.
+A customer has one cache entry for each kind of model: the summary of their leading settled journeys,
+which look the same from any later start. It is used only if the log still holds exactly those journeys, so
+nothing is ever invalidated.
 """
 
 import struct
@@ -26,6 +27,9 @@ _CHECKSUM_BYTES = 4
 
 class Summariser(Protocol):
     """Turns a customer's earlier journeys into bytes, which hold for as long as `summary_version` does."""
+
+    @property
+    def kind(self) -> str: ...
 
     @property
     def summary_version(self) -> str: ...
@@ -66,7 +70,7 @@ class Histories:
 
     def before(self, head: Head, past: Past, summariser: Summariser) -> tuple[bytes, Past]:
         """The history at the journey's start, and the past it was made from, which may be newer than `past`."""
-        start, key = head.started_at, _KEY + head.customer_id
+        start, key = head.started_at, f"{_KEY}{summariser.kind}:{head.customer_id}"
         settled = _Settled.unpack(self._cache.get(key))
         if settled.valid_from > start:
             settled = _Settled()

@@ -1,6 +1,6 @@
 """The durable log: the truth from which everything else is derived."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple, Self
 
 from sqlalchemy import false, select
@@ -11,7 +11,7 @@ from event_store.catalog import Catalog
 from event_store.coupons import Coupons
 from event_store.database import Database, Transaction
 from event_store.heads import Head, Past, earlier_heads, find_head, past_of
-from event_store.reading import AllJourneys, bodies_of, decode_journey
+from event_store.reading import AllJourneys, bodies_of, decode_journey, offered_journeys
 from event_store.sql import Sql, Statement
 from journeyscore.errors import NotFoundError
 from journeyscore.timeline import Event
@@ -55,6 +55,10 @@ class EventLog:
     def journeys(self) -> AllJourneys:
         """Every journey's ordered events, streamed. The result can be iterated again and has a length."""
         return AllJourneys(self._database)
+
+    def offered_journeys(self) -> Iterator[list[Event]]:
+        """As `journeys`, for the shoppers who had an offer made or withheld."""
+        return offered_journeys(self._database)
 
     def extend(self, events: Sequence[Event]) -> JourneyState:
         """Store events of one journey, and learn in the same transaction where it now stands."""

@@ -6,13 +6,14 @@ from operator import itemgetter
 from typing import Any
 
 import orjson
-from sqlalchemy import func, select
+from sqlalchemy import func, literal_column, select, union
 
 from event_store.database import Database, Transaction
+from event_store.discounts import Purchase, mark_discount, unmatched_redemptions
 from event_store.heads import Head
 from event_store.sql import Sql, Statement, id_list
-from event_store.tables import events, journeys
-from journeyscore.timeline import Event, time_of
+from event_store.tables import ANONYMOUS, coupons, events, journeys
+from journeyscore.timeline import Event, customer_of, time_of
 
 
 @Statement
@@ -22,14 +23,31 @@ def _bodies(sql: Sql) -> Any:
     return select(*columns).where(wanted).order_by(events.c.journey_id, events.c.arrival)
 
 
-@Statement
-def _everything(_: Sql) -> Any:
+def _in_training_order() -> Any:
     # The outer join makes SQLite walk the journeys' index instead of sorting every event.
     return (
         select(journeys.c.journey_id, events.c.arrival, events.c.body)
         .select_from(journeys.outerjoin(events, events.c.journey_id == journeys.c.journey_id))
         .order_by(journeys.c.customer_id, journeys.c.started_at, journeys.c.journey_id)
     )
+
+
+@Statement
+def _everything(_: Sql) -> Any:
+    return _in_training_order()
+
+
+@Statement
+def _of_offered_shoppers(_: Sql) -> Any:
+    offered, same = journeys.alias("offered"), journeys.alias("same")
+    named = (same.c.customer_id == offered.c.customer_id) & (
+        offered.c.customer_id != literal_column(f"'{ANONYMOUS}'")
+    )
+    of_customers = select(same.c.journey_id).select_from(
+        coupons.join(offered, offered.c.journey_id == coupons.c.journey_id).join(same, named)
+    )
+    wanted = union(select(coupons.c.journey_id), of_customers)
+    return _in_training_order().where(journeys.c.journey_id.in_(wanted))
 
 
 @Statement
@@ -50,6 +68,24 @@ def decode_journey(bodies: Iterable[str | bytes]) -> list[Event]:
     return sorted(map(orjson.loads, bodies), key=time_of)
 
 
+def offered_journeys(database: Database) -> Iterator[list[Event]]:
+    """The journeys that had an offer and all others of their customers, in the order of `AllJourneys`."""
+    return _stream(database, _of_offered_shoppers)
+
+
+def _stream(database: Database, statement: Statement) -> Iterator[list[Event]]:
+    """A purchase that was stored before its coupon was redeemed gets its discount here."""
+    with database.read() as transaction:
+        redemptions = unmatched_redemptions(transaction)
+    for _, rows in groupby(database.stream(statement), key=itemgetter(0)):
+        journey = decode_journey(body for _, _, body in sorted(rows))
+        for event in journey if redemptions else ():
+            is_unmarked = event["type"] == "purchase" and "coupon_mode" not in event
+            if is_unmarked and (coupon := redemptions.take(Purchase(event, customer_of(journey)))):
+                mark_discount(event, coupon)
+        yield journey
+
+
 class AllJourneys:
     """Every journey, in the order of `timeline.group_journeys`. Each pass streams a snapshot of its own."""
 
@@ -57,8 +93,7 @@ class AllJourneys:
         self._database = database
 
     def __iter__(self) -> Iterator[list[Event]]:
-        for _, rows in groupby(self._database.stream(_everything), key=itemgetter(0)):
-            yield decode_journey(body for _, _, body in sorted(rows))
+        return _stream(self._database, _everything)
 
     def __len__(self) -> int:
         with self._database.read() as transaction:

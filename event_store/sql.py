@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable
 from typing import Any, ClassVar
 
 import orjson
-from sqlalchemy import ClauseElement, Dialect, Text, bindparam, cast, func, select
+from sqlalchemy import BigInteger, ClauseElement, Dialect, Text, bindparam, cast, func, select
 from sqlalchemy.dialects import postgresql, sqlite
 
 
@@ -21,6 +21,11 @@ class Sql:
         if self._is_sqlite:
             return select(func.json_each(packed).table_valued("value").c.value)
         return select(func.json_array_elements_text(cast(packed, postgresql.JSON)).column_valued("value"))
+
+    def lock(self, parameter: str) -> Any:
+        """Waits for other transactions that took this number to end. SQLite's writers already take turns."""
+        key = bindparam(parameter, type_=BigInteger)
+        return select(key if self._is_sqlite else func.pg_advisory_xact_lock(key))
 
 
 class Statement:

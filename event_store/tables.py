@@ -2,6 +2,7 @@
 
 from sqlalchemy import (
     BigInteger,
+    Boolean,
     Column,
     Double,
     Index,
@@ -61,6 +62,14 @@ product_changes = Table(
     Column("body", Text, nullable=False),
 )
 
+# A row for each thing that processes cache, given a new random revision by every change to it.
+revisions = Table(
+    "revisions",
+    metadata,
+    Column("name", _Id, primary_key=True),
+    Column("revision", BigInteger, nullable=False),
+)
+
 # Money is decimal text, because SQLite has no exact numeric type.
 coupons = Table(
     "coupons",
@@ -83,6 +92,18 @@ coupons = Table(
     Column("expires_at", BigInteger, nullable=False),
     Column("redeemed_at", BigInteger),
     Column("order_id", _Id),
+    Column("has_purchase", Boolean, nullable=False),
+    Column("held_out", Boolean, nullable=False),
+    Column("holdout_share", Double, nullable=False),
+    Column("holdout_salt", Text, nullable=False),
     Index("coupons_by_journey", "journey_id"),
     Index("coupons_by_customer", "customer_id", "issued_at"),
+    Index("coupons_by_order", "order_id"),
+)
+
+coupon_spending = Table(
+    "coupon_spending",
+    metadata,
+    Column("day", Integer, primary_key=True, autoincrement=False),  # UTC days since the epoch
+    Column("issued", Text, nullable=False),  # the face value of that day's coupons
 )

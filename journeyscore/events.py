@@ -91,12 +91,14 @@ class CartEvent(_Envelope, Item):
 
 @_keeps_unknown_fields
 class PurchaseEvent(_Envelope, Item, total=False):
-    """A product was bought."""
+    """A product was bought. `price` is for one unit, before `discount`, which is money off the purchase."""
 
     type: Required[Literal["purchase"]]
     quantity: Annotated[float, Field(strict=True, gt=0)] | None
     order_id: Id | None
     coupon_code: Id | None
+    discount: Amount | None
+    coupon_mode: Literal["abandoned", "live"] | None
 
 
 @_keeps_unknown_fields

@@ -1,13 +1,16 @@
 """The offline scoring job: what the service would answer for some events, without storing them."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from typing import TYPE_CHECKING, Any
 
 from event_store import EventLog
-from journeyscore.journey.history import History
 from journeyscore.journey.model import JourneyModel
 from journeyscore.journey.results import Score
-from journeyscore.timeline import Event, by_customer, customer_of, start_order
+from journeyscore.timeline import Event, by_customer, customer_of, first_remembered, start_order, time_of
 from workers.scratch import scratch_log
+
+if TYPE_CHECKING:
+    from journeyscore.demand.model import DemandModel
 
 Journey = Sequence[Event]
 
@@ -15,12 +18,12 @@ Journey = Sequence[Event]
 def score_events(
     events: Iterable[Event],
     log: EventLog,
-    model: JourneyModel,
+    model: "JourneyModel | DemandModel",
     *,
     every_event: bool = False,
-    corrected: bool = True,
+    **options: Any,
 ) -> Iterator[tuple[str, Score]]:
-    """Journey ids and scores, each customer's together and oldest first.
+    """Journey ids and scores, each customer's together and oldest first. `options` go to the model's `score`.
 
     A customer's earlier journeys come from the events and from the log. Where both hold one, the events' stands.
     """
@@ -30,7 +33,7 @@ def score_events(
                 for length in range(1 if every_event else len(journey), len(journey) + 1):
                     so_far = journey[:length]
                     known = history if customer_of(so_far) else None
-                    yield journey[0]["journey_id"], model.score(so_far, known, corrected=corrected)
+                    yield journey[0]["journey_id"], model.score(so_far, known, **options)
 
 
 def _stored_before(own: Sequence[Journey], scratch: EventLog, log: EventLog) -> Sequence[Journey]:
@@ -42,10 +45,19 @@ def _stored_before(own: Sequence[Journey], scratch: EventLog, log: EventLog) -> 
 
 
 def _with_histories(
-    own: Sequence[Journey], stored: Sequence[Journey], model: JourneyModel
-) -> Iterator[tuple[Journey, History]]:
+    own: Sequence[Journey], stored: Sequence[Journey], model: "JourneyModel | DemandModel"
+) -> Iterator[tuple[Journey, Any]]:
     journeys, given = sorted([*own, *stored], key=start_order), set(map(id, own))
-    for journey, history in zip(journeys, model.reader.historian.replay(journeys), strict=True):
+    for journey, history in zip(journeys, _histories(journeys, model), strict=True):
         if id(journey) in given:
             # The service reads a history back from its cache, which rounds it.
-            yield journey, History.from_bytes(history.to_bytes())
+            yield journey, model.read_history(history.to_bytes())
+
+
+def _histories(journeys: Sequence[Journey], model: "JourneyModel | DemandModel") -> Iterator[Any]:
+    if isinstance(model, JourneyModel):
+        return model.reader.historian.replay(journeys)
+    return (
+        model.summarise(journeys[first_remembered(index) : index], start=time_of(journey[0]))
+        for index, journey in enumerate(journeys)
+    )

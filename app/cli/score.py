@@ -8,7 +8,6 @@ import typer
 
 from app.cli.import_ import Files
 from app.cli.reading import read_files
-from journeyscore.errors import NoModelError
 
 
 def run(
@@ -27,22 +26,25 @@ def run(
     """
     import orjson
 
+    from app.active_model import find_active, load_model
     from app.scoring import score_body
     from app.settings import load_settings
     from event_store import EventLog
-    from journeyscore.journey.model import KIND, JourneyModel
     from model_store import ModelStore
     from workers.scoring import score_events
 
     settings = load_settings()
     store = ModelStore(settings.store_url)
-    version = store.active_version(KIND)
-    if version is None:
-        raise NoModelError("no model has been trained yet: run `journeyscore train FILE`")
-    model = JourneyModel.from_parts(store.load(version))
+    _, version = find_active(store)
+    serving = load_model(version, store.load(version))
     with EventLog(settings.log_url) as log:
         scores = score_events(
-            read_files([file]), log, model, every_event=every_event, corrected=not uncorrected
+            read_files([file]),
+            log,
+            serving.model,
+            every_event=every_event,
+            corrected=not uncorrected,
+            **serving.live_inputs(log.catalog),
         )
         for journey_id, score in scores:
             body = score_body(score, journey_id, version, top=top)

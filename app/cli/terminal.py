@@ -33,7 +33,7 @@ def show_table(columns: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
     headers = (Column(Text(_printable(name)), overflow="fold") for name in columns)
     table = Table(*headers, box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
     for row in rows:
-        table.add_row(*(Text(_printable(_formatted(cell))) for cell in row))
+        table.add_row(*(Text(_printable(formatted(cell))) for cell in row))
     _console(stderr=False).print(table)
     say()
 
@@ -97,7 +97,7 @@ def _printable(text: str) -> str:
     return "".join(char if char.isprintable() else repr(char)[1:-1] for char in text)
 
 
-def _formatted(value: Any) -> str:
+def formatted(value: Any) -> str:
     if isinstance(value, bool):
         return "yes" if value else "no"
     if isinstance(value, float):

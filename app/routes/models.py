@@ -4,12 +4,10 @@ from typing import Any
 
 from fastapi import APIRouter, Request
 
-from app.active_model import HOW_TO_TRAIN, KIND
 from app.schemas import ModelBody, ModelsBody
 from app.web.exchange import Json, runtime_of
 from app.web.openapi import problems
 from app.web.paths import path_id
-from journeyscore.errors import NoModelError, NotFoundError
 from model_store import VersionInfo
 
 router = APIRouter(prefix="/v1", tags=["administration"], responses=problems(503))
@@ -31,15 +29,8 @@ def activate_model(request: Request, version: str) -> Json:
 
 @router.get("/reports/{name}", response_model=dict[str, Any], responses=problems(404, 409, 422))
 def get_report(request: Request, name: str) -> Json:
-    """The estimates of the active model of this kind, such as `journey`."""
-    models, name = runtime_of(request).models, path_id(name, field="name")
-    version = models.active_version(name)
-    if version is None and name == KIND:
-        raise NoModelError(HOW_TO_TRAIN)
-    report = models.document(version, "report") if version else None
-    if report is None:
-        raise NotFoundError(f"there is no report {name!r}; each kind of model in /v1/models has one")
-    return Json(report)
+    """`journey` or `demand` for the active model's estimates; `coupons`, `welfare` or `evaluation`."""
+    return Json(runtime_of(request).reports.read(path_id(name, field="name")))
 
 
 def _body(info: VersionInfo) -> ModelBody:

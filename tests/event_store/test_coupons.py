@@ -1,48 +1,18 @@
 from concurrent.futures import ThreadPoolExecutor
-from decimal import Decimal
 
 import pytest
 
 from event_store import EventLog
-from event_store.coupons import Coupon, CouponRefusedError, new_code
+from event_store.coupons import new_code
 from event_store.database import now
 from journeyscore.errors import NotFoundError
-
-HOUR = 3_600_000_000
+from tests.support.coupons import HOUR, coupon, outcome
 
 
 @pytest.fixture
 def coupons(log):
     log.append([{"type": "end", "journey_id": "j"}])
     return log.coupons
-
-
-def coupon(journey_id="j"):
-    return Coupon(
-        code=new_code(),
-        journey_id=journey_id,
-        customer_id="c",
-        product_id="p",
-        price=Decimal("12345678901234567890.10"),
-        cost=Decimal("0.07"),
-        discount=Decimal("0.30"),
-        mode="live",
-        scheme="any",
-        engine="journey",
-        model_version="v",
-        purchase_probability=0.1,
-        expected_profit_gain=1 / 3,
-        expected_surplus_gain=0.5,
-        issued_at=now(),
-        expires_at=now() + HOUR,
-    )
-
-
-def outcome(coupons, code, **order):
-    try:
-        return coupons.redeem(code, **order).status()
-    except CouponRefusedError as error:
-        return error.reason
 
 
 def test_a_coupon_is_stored_exactly_and_only_for_a_known_journey(coupons, log):
@@ -71,13 +41,13 @@ def test_only_its_own_order_can_retry_even_after_expiry(coupons, monkeypatch):
     assert outcome(coupons, code, product_id="other") == "wrong_product"
     assert outcome(coupons, code, customer_id="other") == "wrong_customer"
     redeemed = coupons.redeem(code, order_id="o", product_id="p", customer_id="c")
-    monkeypatch.setattr("event_store.coupons.now", lambda: now() + 2 * HOUR)
+    monkeypatch.setattr("event_store.coupon_rows.now", lambda: now() + 2 * HOUR)
     assert coupons.redeem(code, order_id="o") == redeemed
     assert outcome(coupons, code) == outcome(coupons, code, order_id="other") == "already_redeemed"
 
 
 def test_an_expired_coupon_is_refused_and_makes_way_for_another(coupons, monkeypatch):
     first = coupons.issue(coupon())
-    monkeypatch.setattr("event_store.coupons.now", lambda: now() + 2 * HOUR)
+    monkeypatch.setattr("event_store.coupon_rows.now", lambda: now() + 2 * HOUR)
     assert outcome(coupons, first.code) == "expired"
     assert coupons.issue(coupon()).code != first.code

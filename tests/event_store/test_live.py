@@ -15,6 +15,7 @@ from tests.support.services import shared_redis
 class Transcriber:
     """A summariser that keeps everything, so that any staleness shows."""
 
+    kind = "journey"
     summary_version = "1"
     calls = folded = 0
 
@@ -164,5 +165,5 @@ def test_a_damaged_entry_is_a_miss(sqlite_log, damage):
     cache = memory()
     sqlite_log.append(click(f"j{index}", index, customer_id="c") for index in range(2))
     whole = process(sqlite_log, cache).resolve(sqlite_log.state("j1"), Transcriber())
-    cache.set("customer:1:c", damage(cache.get("customer:1:c")))
+    cache.set("customer:1:journey:c", damage(cache.get("customer:1:journey:c")))
     assert process(sqlite_log, cache).resolve(sqlite_log.state("j1"), Transcriber()) == whole

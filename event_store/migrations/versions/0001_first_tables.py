@@ -1,7 +1,7 @@
 """Events, journeys, the catalog and coupons."""
 
 from alembic import op
-from sqlalchemy import BigInteger, Column, Double, Integer, Text, UniqueConstraint
+from sqlalchemy import BigInteger, Boolean, Column, Double, Integer, Text, UniqueConstraint
 
 revision = "0001"
 down_revision = None
@@ -52,6 +52,11 @@ def _create_catalog() -> None:
         Column("changed_at", BigInteger, primary_key=True),
         Column("body", Text, nullable=False),
     )
+    op.create_table(
+        "revisions",
+        Column("name", _Id, primary_key=True),
+        Column("revision", BigInteger, nullable=False),
+    )
 
 
 def _create_coupons() -> None:
@@ -75,6 +80,16 @@ def _create_coupons() -> None:
         Column("expires_at", BigInteger, nullable=False),
         Column("redeemed_at", BigInteger),
         Column("order_id", _Id),
+        Column("has_purchase", Boolean, nullable=False),
+        Column("held_out", Boolean, nullable=False),
+        Column("holdout_share", Double, nullable=False),
+        Column("holdout_salt", Text, nullable=False),
     )
     op.create_index("coupons_by_journey", "coupons", ["journey_id"])
     op.create_index("coupons_by_customer", "coupons", ["customer_id", "issued_at"])
+    op.create_index("coupons_by_order", "coupons", ["order_id"])
+    op.create_table(
+        "coupon_spending",
+        Column("day", Integer, primary_key=True, autoincrement=False),
+        Column("issued", Text, nullable=False),
+    )

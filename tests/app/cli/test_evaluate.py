@@ -20,6 +20,9 @@ def test_a_file_and_the_stored_log_give_the_same_report_and_nothing_is_published
         each["value_of"]["clicks"]["buying"]["log_loss"]["value"] for each in report["points"].values()
     )
     assert first == 0 != last
+    loss = report["points"]["step_2"]["models"]["journeyscore"]["buying"]["log_loss"]
+    shown = f"step_2:buying:log_loss {loss['value']:.4g} [{loss['low']:.4g}, {loss['high']:.4g}]"
+    assert shown in " ".join(command("report", "evaluation").output.split())
     assert "No models yet" in command("models").output
     with EventLog("sqlite:///.journeyscore/events.db") as log:
         assert len(log.journeys()) == 0

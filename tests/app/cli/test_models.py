@@ -49,5 +49,12 @@ def test_a_report_shows_names_as_text(command, store):
 def test_a_missing_report_says_what_to_do(command, store):
     assert "journeyscore train" in command("report", "journey").errors
     publish(store)
-    error = "Error: no [red] model is active; there are reports for: journey\n"
+    error = "Error: there is no report '[red]'; there are: coupons, evaluation, journey, welfare\n"
     assert command("report", "[red]") == (1, "", error)
+
+
+def test_the_coupon_report_needs_no_model_and_prints_its_table_and_warning(command):
+    status, output, errors = command("report", "coupons")
+    assert (status, output.split()[:3]) == (0, ["Mode", "Issued", "Open"])
+    assert "Warning: no offer was made under a holdout" in errors
+    assert "welfare" in command("report", "coupons", "--engine", "demand").errors
