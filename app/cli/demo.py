@@ -116,11 +116,13 @@ def _train(settings: "Settings") -> None:
     from event_store import EventLog
     from journeyscore.journey.fit import FitOptions
     from model_store import ModelStore
-    from workers.training import train_journey_model
+    from workers.training import train_model
 
     options = FitOptions(max_seconds=_SAMPLING_SECONDS)
     with closing(EventLog(settings.log_url)) as log, progress_bars() as progress:
-        result = train_journey_model(log, ModelStore(settings.store_url), options=options, progress=progress)
+        result = train_model(
+            "journey", log, ModelStore(settings.store_url), options=options, progress=progress
+        )
     say(f"Activated {result.version}")
     if not result.diagnostics["converged"]:
         say("The demo stops the sampler before it converges; `journeyscore train` lets it run on.")

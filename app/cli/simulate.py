@@ -17,13 +17,14 @@ def run(
         typer.Option(dir_okay=False, help="A new file, gzipped if it ends in .gz. Default: standard output."),
     ] = None,
     shop: Annotated[
-        Literal["flights", "restless"],
+        Literal["flights", "restless", "store"],
         typer.Option(
-            help="Shoppers follow the journey model in flights, and break its assumptions in restless."
+            help="Shoppers follow the journey model in flights, and break its assumptions in restless. "
+            "A store logs views, carts and purchases, with no lists."
         ),
     ] = "flights",
 ) -> None:
-    """Write the events of a simulated flight shop as JSON Lines."""
+    """Write the events of a simulated shop as JSON Lines."""
     from workers.simulating import save_simulation, write_simulation
 
     if output is None or str(output) == "-":

@@ -2,7 +2,7 @@
 
 from contextlib import closing
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -16,8 +16,14 @@ if TYPE_CHECKING:
 
 def run(
     files: Annotated[list[Path] | None, Files] = None,
-    model: Annotated[Literal["journey"], typer.Option(help="The kind of model.")] = "journey",
-    seed: Annotated[int, typer.Option(min=0, help="Seed of the sampler.")] = 0,
+    model: Annotated[
+        str | None,
+        typer.Option(help="journey or demand. Default: journey, or demand if the log has no pages."),
+    ] = None,
+    spec: Annotated[
+        str | None, typer.Option(help="Demand: logit, types, latent, mlp or rnn. Default: chosen by holdout.")
+    ] = None,
+    seed: Annotated[int | None, typer.Option(min=0, help="Seed of every random step. Default: 0.")] = None,
     max_sweeps: Annotated[
         int | None, typer.Option(min=1, help="Stop the sampler after this many sweeps, converged or not.")
     ] = None,
@@ -32,6 +38,21 @@ def run(
             help="Infer filters from pages where none are logged. Default: the infer_filters setting.",
         ),
     ] = None,
+    outside_option: Annotated[
+        bool | None,
+        typer.Option(
+            "--outside-option/--no-outside-option",
+            show_default=False,
+            help="Demand: whether not buying is a choice. Default: yes, unless every finished journey buys.",
+        ),
+    ] = None,
+    search_gap_seconds: Annotated[
+        float | None,
+        typer.Option(help="Demand: a longer pause is waiting for a better price. Default: 1800."),
+    ] = None,
+    view_gap_seconds: Annotated[
+        float | None, typer.Option(help="Demand: a longer pause interrupts a view. Default: 300.")
+    ] = None,
 ) -> None:
     """Train on the whole log and activate the new model.
 
@@ -42,26 +63,31 @@ def run(
 
     from app.settings import load_settings
     from event_store import EventLog
-    from journeyscore.journey.fit import FitOptions
     from model_store import ModelStore
-    from workers.training import train_journey_model
+    from workers.training import build_options, default_kind, train_model
 
     settings = load_settings()
-    options = FitOptions(
-        seed=seed,
-        max_sweeps=max_sweeps,
-        max_seconds=max_seconds,
-        infer_filters=settings.infer_filters if infer_filters is None else infer_filters,
-        inactivity_seconds=settings.inactivity_seconds,
-        attribute_types=dict(settings.attribute_types),
-        query_types=dict(settings.query_types),
-    )
+    flags = {
+        "spec": spec,
+        "seed": seed,
+        "max_sweeps": max_sweeps,
+        "max_seconds": max_seconds,
+        "infer_filters": infer_filters,
+        "outside_option": outside_option,
+        "search_gap_seconds": search_gap_seconds,
+        "view_gap_seconds": view_gap_seconds,
+    }
+    if model is not None:
+        # A mistyped flag should not wait for a long import.
+        build_options(model, flags=flags, settings=dict(settings))
     store = ModelStore(settings.store_url)
     with closing(EventLog(settings.log_url)) as log:
         if files:
             import_and_report(files, log, home=settings.home)
+        kind = model or default_kind(log)
+        options = build_options(kind, flags=flags, settings=dict(settings))
         with progress_bars() as progress:
-            result = train_journey_model(log, store, options=options, progress=progress)
+            result = train_model(kind, log, store, options=options, progress=progress)
     _show(result)
 
 
@@ -73,8 +99,6 @@ def _show(result: "TrainingResult") -> None:
     # The nested detail, such as each quantity's R-hat, stays in the bundle.
     headline = {name: value for name, value in result.diagnostics.items() if not isinstance(value, dict)}
     show_table(["Diagnostic", "Value"], scalars(result.diagnostics.get("log", {}) | headline))
-    for warning in result.diagnostics["warnings"]:
+    for warning in result.warnings:
         say_warning(warning)
-    if not result.diagnostics["converged"]:
-        say_warning("the sampler stopped before it converged. Allow it more --max-sweeps or --max-seconds.")
     say(f"Activated {result.version}", style="bold")

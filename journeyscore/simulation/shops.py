@@ -7,14 +7,17 @@ from journeyscore.simulation.flights import SimulatedJourney, simulate_flights
 from journeyscore.simulation.restless import RestlessShopper, restless_shop
 from journeyscore.simulation.shop import flight_shop
 from journeyscore.simulation.shopper import Shopper
+from journeyscore.simulation.store import StoreJourney, simulate_store
 
 SHOPS = {"flights": (flight_shop, Shopper), "restless": (restless_shop, RestlessShopper)}
 
 
 def simulate_shop(
     name: str, journeys: int, *, seed: int = 0, page_size: int = 50
-) -> Iterator[SimulatedJourney]:
+) -> Iterator[SimulatedJourney | StoreJourney]:
+    if name == "store":
+        return simulate_store(journeys, seed=seed)
     if name not in SHOPS:
-        raise ConfigurationError(f"there is no simulated shop {name!r}; use one of {', '.join(SHOPS)}")
+        raise ConfigurationError(f"there is no simulated shop {name!r}; use one of {', '.join(SHOPS)}, store")
     shop, shopper = SHOPS[name]
     return simulate_flights(journeys, seed=seed, page_size=page_size, shop=shop(), shopper=shopper)

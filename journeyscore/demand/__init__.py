@@ -1,0 +1,1 @@
+"""Logit demand over a catalog, from views, carts and purchases (Zhang, chapter 1)."""

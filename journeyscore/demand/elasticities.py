@@ -1,0 +1,45 @@
+"""Own and cross price elasticities of total demand (Zhang, section 1.6)."""
+
+from typing import Any
+
+import numpy as np
+
+from journeyscore.demand.sets import NOTHING
+from journeyscore.demand.shoppers import Encoded
+from journeyscore.demand.tastes import Tastes, log_totals
+
+_MOST_PRODUCTS, _MOST_SHOPPERS = 20, 5000
+
+
+def price_elasticities(encoded: Encoded, tastes: Tastes) -> dict[str, Any]:
+    """For the best sellers. `matrix[j][k]` is the % change in demand for j when k's price rises by 1%."""
+    schema, shoppers = encoded.schema, encoded.shoppers
+    sets = shoppers.sets
+    sales = np.bincount(
+        sets.products[sets.chosen[sets.chosen != NOTHING]], minlength=len(encoded.product_ids)
+    )
+    top = np.argsort(-sales, kind="stable")[:_MOST_PRODUCTS]
+    place = np.full(len(sales), NOTHING)
+    place[top] = np.arange(len(top))
+    shoppers = shoppers.take(np.random.default_rng(0).permutation(len(shoppers))[:_MOST_SHOPPERS])
+    sets = shoppers.sets
+    shares, coefficients = tastes.of(shoppers.user_types, shoppers.sequences)
+
+    probabilities, prices = np.zeros((*shares.shape, len(top))), np.zeros((len(sets), len(top)))
+    for shopper, rows in sets.each():
+        utilities, places = coefficients[shopper] @ sets.x[rows].T, place[sets.products[rows]]
+        wanted, totals = places != NOTHING, log_totals(utilities, outside_option=sets.outside_option)
+        probabilities[shopper][:, places[wanted]] = np.exp(utilities[:, wanted] - totals)
+        prices[shopper, places[wanted]] = sets.x[rows[wanted], 0] + schema.price_centre / schema.price_scale
+    # ∂P_j/∂log p_k = α·p_k·P_j·(1{j = k} − P_k), for each shopper and sub-type
+    demand = (shares[..., None] * probabilities).reshape(-1, len(top))
+    slopes = (coefficients[..., :1] * prices[:, None]).reshape(-1, len(top))
+    changes = np.diag((demand * slopes).sum(axis=0)) - demand.T @ (
+        slopes * probabilities.reshape(demand.shape)
+    )
+
+    offered = np.flatnonzero(demand.sum(axis=0) > 0)
+    matrix = changes[np.ix_(offered, offered)] / demand.sum(axis=0)[offered, None]
+    products = [encoded.product_ids[each] for each in top[offered].tolist()]
+    own = dict(zip(products, np.diag(matrix).tolist(), strict=True))
+    return {"products": products, "own": own, "matrix": matrix.tolist()}

@@ -1,0 +1,161 @@
+"""The fitted demand model: scores and coupon inputs from events, with NumPy alone."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from journeyscore.catalog import Product
+from journeyscore.demand.assortment import Assortment
+from journeyscore.demand.clickstream import Visit, read_visit
+from journeyscore.demand.history import History, is_settled
+from journeyscore.demand.outlook import DemandOutlook
+from journeyscore.demand.schema import DemandSchema
+from journeyscore.demand.tastes import Tastes, log_totals
+from journeyscore.errors import BundleError
+from journeyscore.journey.results import Score
+from journeyscore.parts import ModelParts
+from journeyscore.timeline import Event, Status, status_of
+
+__all__ = ["DemandModel"]
+
+KIND = "demand"
+_CERTAIN = 40.0  # a utility this far above not buying leaves it no chance
+
+
+@dataclass(frozen=True)
+class DemandModel:
+    """Thread-safe. Every method takes one journey's events in order.
+
+    `catalog` maps product ids to live catalog rows, which override what the bundle remembers.
+    """
+
+    schema: DemandSchema
+    assortment: Assortment
+    tastes: Tastes
+    diagnostics: dict[str, Any]
+    report: dict[str, Any]
+
+    @property
+    def product_ids(self) -> list[str]:
+        """The products that were on sale when training ended."""
+        return list(self.assortment.products)
+
+    def summarise(
+        self, earlier: Sequence[Sequence[Event]], *, start: int, history: History | None = None
+    ) -> History:
+        """The history for a journey that starts at `start`: earlier journeys, oldest first, on top of `history`."""
+        return (history or History()).extended(earlier if self.tastes.reads_clicks else [], start)
+
+    def read_history(self, data: bytes) -> History:
+        return History.from_bytes(data)
+
+    def is_settled(self, journey: Sequence[Event], *, start: int) -> bool:
+        """Whether a past journey adds the same to a history at `start` and at every later time."""
+        return is_settled(journey, start)
+
+    def score(
+        self,
+        events: Sequence[Event],
+        history: History | None = None,
+        *,
+        inactive: bool = False,
+        corrected: bool = True,
+        catalog: Mapping[str, Product] | None = None,
+    ) -> Score:
+        """What the shopper would buy if they decided now. There is no correction, so `corrected` changes nothing."""
+        visit = read_visit(events, self.schema.rules)
+        outlook = self._outlook(visit, status_of(events, inactive=inactive), history, catalog)
+        ids, clicked, utilities = outlook.product_ids, outlook.clicked, outlook.utilities
+        if outlook.status == "open":
+            probabilities = outlook.weights @ np.exp(utilities - log_totals(utilities, outside_option=True))
+        else:
+            bought = None if visit.purchase is None else visit.purchase.product_id
+            if bought is not None and bought not in ids:
+                ids, clicked = [*ids, bought], np.append(clicked, bought in visit.browsing)
+            probabilities = np.array([product_id == bought for product_id in ids], np.float64)
+        order = np.argsort(-probabilities, kind="stable")
+        return Score(
+            status=outlook.status,
+            step=visit.steps,
+            purchase_probability=min(float(probabilities.sum()), 1.0),
+            unseen_probability=0.0,
+            product_ids=[ids[index] for index in order.tolist()],
+            probabilities=probabilities[order].tolist(),
+            clicked=clicked[order].tolist(),
+            contexts=sorted(enumerate(outlook.weights.tolist()), key=lambda pair: -pair[1]),
+            new_context_probability=0.0,
+        )
+
+    def outlook(
+        self,
+        events: Sequence[Event],
+        history: History | None = None,
+        *,
+        inactive: bool = False,
+        catalog: Mapping[str, Product] | None = None,
+    ) -> DemandOutlook:
+        """What a coupon is priced from. After a purchase, it is the outlook just before it."""
+        visit = read_visit(events, self.schema.rules)
+        return self._outlook(visit, status_of(events, inactive=inactive), history, catalog)
+
+    def describe_inputs(self) -> list[tuple[str, str, str]]:
+        """(role, name, type) for each attribute and browsing feature found in training."""
+        return self.schema.describe()
+
+    def warm_up(self) -> None:
+        """Fill the schema's lazy tables, so that no request waits for them."""
+        self.score([{"type": "click", "product_id": "warm-up"}])
+
+    def to_parts(self) -> ModelParts:
+        documents = {
+            "schema": self.schema.to_json(),
+            "assortment": self.assortment.to_json(),
+            "diagnostics": self.diagnostics,
+            "report": self.report,
+        }
+        return ModelParts(KIND, documents, dict(self.tastes.arrays))
+
+    @classmethod
+    def from_parts(cls, parts: ModelParts) -> Self:
+        if parts.kind != KIND:
+            raise BundleError(f"this is a {parts.kind} model, not a {KIND} model")
+        try:
+            documents = parts.documents
+            schema = DemandSchema.from_json(documents["schema"])
+            assortment = Assortment.from_json(schema, documents["assortment"])
+            model = cls(
+                schema, assortment, Tastes(parts.arrays), documents["diagnostics"], documents["report"]
+            )
+            model.warm_up()
+        except KeyError as error:
+            raise BundleError(f"the demand model lacks its part {error}; train it again") from error
+        return model
+
+    def _outlook(
+        self, visit: Visit, status: Status, history: History | None, catalog: Mapping[str, Product] | None
+    ) -> DemandOutlook:
+        ids, money, x = self.assortment.offers(visit, catalog or {})
+        sequences = [(history or History()).followed_by(visit.clicks)] if self.tastes.reads_clicks else []
+        [weights], [coefficients] = self.tastes.of(np.array([visit.user_type]), sequences)
+        utilities = coefficients @ x.T
+        if not self.schema.outside_option:
+            utilities += _CERTAIN - log_totals(utilities, outside_option=False)
+        # A model in which nobody leaves knows nothing about winning back someone who did.
+        responds = self.schema.priced and (self.schema.outside_option or status != "abandoned")
+        seen = {product_id: row for row, product_id in enumerate(ids[: len(visit.terms)])}
+        opened = [seen[click.product_id] for click in visit.clicks if click.product_id in seen]
+        clicked = np.zeros(len(ids), bool)
+        clicked[opened] = True
+        return DemandOutlook(
+            status=status,
+            product_ids=ids,
+            prices=money[:, 0].copy(),
+            costs=money[:, 1].copy(),
+            clicked=clicked,
+            last_clicked=opened[-1] if opened else None,
+            weights=weights,
+            utilities=utilities,
+            price_coefficients=coefficients[:, 0] / self.schema.price_scale * responds,
+        )
