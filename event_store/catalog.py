@@ -1,7 +1,7 @@
 """The catalog: each product as it stands, and a record of when it changed."""
 
 import secrets
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from typing import Any
 
 import orjson
@@ -16,6 +16,12 @@ from journeyscore.catalog import Product
 @Statement
 def _find(sql: Sql) -> Any:
     return select(products).where(products.c.product_id.in_(sql.each("ids")))
+
+
+@Statement
+def _changes(_: Sql) -> Any:
+    columns = product_changes.c
+    return select(columns.changed_at, columns.body).order_by(columns.product_id, columns.changed_at)
 
 
 def _upsert(sql: Sql, table: Any) -> Any:
@@ -64,6 +70,11 @@ class Catalog:
             transaction.run(_replace, changes)
             transaction.run(_record_change, changes)
         return len(latest)
+
+    def changes(self) -> Iterator[tuple[int, Product]]:
+        """Every version of every product, with the time from which it held."""
+        for changed_at, body in self._database.stream(_changes):
+            yield changed_at, orjson.loads(body)
 
     def find(self, product_ids: Collection[str]) -> dict[str, Product]:
         """Those of the products that the catalog lists."""

@@ -1,8 +1,11 @@
 import pytest
 
+from journeyscore.demand.fit import DemandOptions, fit_demand_model
+from journeyscore.demand.model import DemandModel
 from journeyscore.journey.fit import FitOptions, fit_journey_model
 from journeyscore.journey.model import JourneyModel
 from journeyscore.simulation.flights import simulate_flights
+from journeyscore.simulation.store import simulate_store
 from journeyscore.timeline import group_journeys
 from tests.support.fitted import fitted_once
 
@@ -21,3 +24,16 @@ def journey_model(request, shop_journeys):
 
     sources = ["journeyscore/*.py", "journeyscore/journey/**/*.py", "journeyscore/learning/*.py"]
     return JourneyModel.from_parts(fitted_once(request, fit, [*sources, "journeyscore/simulation/*.py"]))
+
+
+@pytest.fixture(scope="session")
+def store_journeys():
+    """A small simulated store with no lists, as ordered journeys. Tests must not change them."""
+    return group_journeys(event for journey in simulate_store(3000, seed=1) for event in journey.events)
+
+
+@pytest.fixture(scope="session")
+def demand_model(store_journeys):
+    """Model III, which has two sub-types and needs no JAX."""
+    model = fit_demand_model(store_journeys, options=DemandOptions(spec="latent"))
+    return DemandModel.from_parts(model.to_parts())
