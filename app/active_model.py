@@ -4,14 +4,14 @@ import logging
 import pkgutil
 import threading
 import time
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from app.release import RELEASE
 from event_store.catalog import Catalog
-from journeyscore.catalog import Product
 from journeyscore.errors import BundleError, JourneyscoreError, NoModelError
 from journeyscore.parts import ModelParts
 from journeyscore.timeline import Event
@@ -55,10 +55,15 @@ class Serving:
     def read_history(self, history: bytes | None) -> Any:
         return None if history is None else self.model.read_history(history)
 
-    def live_inputs(self, catalog: Catalog) -> dict[str, Mapping[str, Product]]:
-        """The keywords that this kind's `score` and `outlook` take beyond the journey."""
+    @cached_property
+    def assortment(self) -> frozenset[str]:
+        """The products whose catalog entries the model reads."""
         model: Any = self.model
-        return {"catalog": catalog.current(model.product_ids)} if KINDS[self.kind].reads_catalog else {}
+        return frozenset(model.product_ids if KINDS[self.kind].reads_catalog else ())
+
+    def live_inputs(self, catalog: Catalog) -> dict[str, Any]:
+        """The keywords that this kind's `score` and `outlook` take beyond the journey."""
+        return {"catalog": catalog.current(self.assortment)} if self.assortment else {}
 
     def summarise(self, earlier: Sequence[Sequence[Event]], *, start: int, history: bytes | None) -> bytes:
         so_far = self.read_history(history)

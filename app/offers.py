@@ -1,7 +1,6 @@
 """Asking the model for a journey's best coupon, and issuing it."""
 
 from dataclasses import replace
-from typing import Any
 
 from app.active_model import ActiveModels, Serving
 from app.schemas import CouponBody, CouponRequest, DecisionBody, OfferBody
@@ -69,11 +68,13 @@ class Offers:
         self, serving: Serving, situation: Situation, request: CouponRequest
     ) -> tuple[Mode, str | None, Offer | None]:
         """The best offer among the products that the catalog has not marked unavailable."""
-        live: dict[str, Any] = serving.live_inputs(self._log.catalog)
+        live = serving.live_inputs(self._log.catalog)
         outlook = serving.model.outlook(
             situation.events, situation.history, inactive=situation.inactive, **live
         )
-        catalog = live["catalog"] if live else self._log.catalog.find(outlook.product_ids)
+        catalog = self._log.catalog.find(set(outlook.product_ids) - serving.assortment) | live.get(
+            "catalog", {}
+        )
         unavailable = {
             product_id for product_id, entry in catalog.items() if not entry.get("available", True)
         }
@@ -84,6 +85,12 @@ class Offers:
         if decision.reason == "excluded" and unavailable:
             by_settings = best_offer(outlook, scheme=request.scheme, policy=self._policy).reason == "excluded"
             return decision.mode, "excluded" if by_settings else "unavailable", None
+        if decision.reason == "no_click" and unavailable:
+            # A demand model leaves withdrawn products out of its outlook.
+            clicked = {
+                event["product_id"] for event in situation.events if event["type"] in ("click", "cart")
+            }
+            return decision.mode, "unavailable" if clicked & unavailable else "no_click", None
         return decision.mode, decision.reason, decision.offer
 
 

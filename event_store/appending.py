@@ -44,7 +44,7 @@ def append_events(transaction: Transaction, events: Sequence[Event]) -> dict[str
     growth = {journey_id: Growth(head, head.revision, []) for journey_id, head in heads.items()}
     fresh = _without_repeats(transaction, events, heads)
     catalog = find_products(transaction, {each for event in fresh for each in products_named(event)})
-    arrivals = []
+    arrivals: list[tuple[int, Event]] = []
     # A microsecond apart and never backwards, so that receipt keeps the order of arrival within a batch,
     # and within a journey even if servers' clocks disagree.
     for clock, event in enumerate(fresh, start=now()):

@@ -72,3 +72,15 @@ def test_without_a_model_it_says_how_to_train(command):
     status, _, errors = command("score", "empty.jsonl")
     assert status == 1
     assert "journeyscore train" in errors
+
+
+def test_with_only_a_demand_model_scores_equal_the_services(command, demand_model, store_journeys):
+    ModelStore(HOME / "models").publish(demand_model.to_parts())
+    own = next(own for own in by_customer(store_journeys) if len(own) >= 2)
+    events = [public_form(event) for journey in own for event in journey]
+    write("given.jsonl", events)
+    with serving(HOME.absolute()) as shop:
+        shop.put("/v1/products", json={"product_id": demand_model.product_ids[0], "price": 1})
+        lines = command("score", "given.jsonl", "--every-event").output.splitlines()
+        served = [body_of(shop.send_events(event["journey_id"], event)) for event in events]
+    assert [json.loads(line) for line in lines] == served
