@@ -1,6 +1,6 @@
 """Events as JSON Lines, in and out."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple
 
@@ -47,10 +47,16 @@ def read_objects(path: Path, *, code_page: str | None = None) -> Iterator[JsonOb
             yield JsonObject(line.number, {}, line.text, str(error))
 
 
-def events_of(objects: Iterable[JsonObject], file: str) -> Iterator[Event | Rejection]:
+def events_of(
+    objects: Iterable[JsonObject],
+    file: str,
+    *,
+    mend: Callable[[dict[str, Any]], dict[str, Any]] | None = None,
+) -> Iterator[Event | Rejection]:
+    """`mend` gives an object that is not a valid event a second chance."""
     for line, fields, text, problem in objects:
         try:
-            yield Rejection(file, line, problem, text) if problem else parse_event(fields)
+            yield Rejection(file, line, problem, text) if problem else _event(fields, mend)
         except InvalidInputError as error:
             yield Rejection(file, line, str(error), text)
 
@@ -62,6 +68,15 @@ def write_events(events: Iterable[Event], output: BinaryIO) -> int:
         output.write(orjson.dumps(public_form(event), option=orjson.OPT_APPEND_NEWLINE))
         count += 1
     return count
+
+
+def _event(fields: dict[str, Any], mend: Callable[[dict[str, Any]], dict[str, Any]] | None) -> Event:
+    try:
+        return parse_event(fields)
+    except InvalidInputError:
+        if mend is None:
+            raise
+        return parse_event(mend(fields))
 
 
 def _json_object(line: Line) -> dict[str, Any]:

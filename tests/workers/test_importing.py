@@ -71,7 +71,9 @@ def test_derived_ids_never_change(tmp_path):
 
 
 def test_rejected_lines_are_kept_with_their_place_and_cause(import_lines, tmp_path):
-    summary = import_lines(CLICK, '{"type": "wave"}', '{"journey_id": "Zo\udceb"}', END)
+    summary = import_lines(
+        CLICK, '{"type": "wave"}', '{"journey_id": "Zo\udceb"}', '{"type": "end", "journey_id": "é"}'
+    )
     assert (summary.stored, summary.rejected) == (2, 2)
     kept = [json.loads(line) for line in summary.rejects_file.read_text().splitlines()]
     assert [(each["line"], each["text"]) for each in kept] == [

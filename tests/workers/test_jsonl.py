@@ -4,7 +4,6 @@ import zlib
 
 import pytest
 
-from journeyscore.errors import InvalidInputError
 from workers.jsonl import Rejection, read_events
 
 # U+2028 ends a line for str.splitlines, but not in JSON Lines.
@@ -83,11 +82,3 @@ def test_a_gzip_that_fails_its_checksum_says_so(read):
 def test_utf_16_cut_inside_a_character(read):
     *events, rejection = read(TEXT.encode("utf-16")[:-7])
     assert (events, rejection.line) == (EVENTS[:2], 3)
-
-
-@pytest.mark.parametrize(
-    ("content", "cause"), [(b"PAR1\x15\x04", "Parquet"), (b"a,b\n" * 200, "not JSON Lines")]
-)
-def test_a_file_in_another_format_is_refused(read, content, cause):
-    with pytest.raises(InvalidInputError, match=cause):
-        read(content)

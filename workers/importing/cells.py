@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Callable
 from datetime import date, time
 from decimal import Decimal
@@ -14,7 +15,7 @@ from journeyscore.values import level_of
 MarkOf = Callable[[str], str]
 
 _NULLS = frozenset({"", "null", "na", "n/a", "nan", "nat", "<na>", "#n/a", "\\n", "(null)", "(not set)", "-"})
-_PADDING = " \t\r\n\xa0\u202f\u200b\ufeff"
+_PADDING = "\x00 \t\r\n\xa0\u202f\u200b\ufeff"
 _BOOLEANS = {"true": True, "false": False}
 _YES = ("1", "true", "t", "yes", "y", "wahr", "vrai", "in stock", "in_stock", "instock")
 _NO = ("0", "false", "f", "no", "n", "falsch", "faux", "out of stock", "out_of_stock", "outofstock")
@@ -28,6 +29,8 @@ _CODE = re.compile(r"0\d+|\d{16,}", re.ASCII)
 _CURRENCY = r"[$€£¥₹₽₩₺]|(?:US|R|A|C)\$|USD|EUR|GBP|JPY|CHF|CAD|AUD|INR|RUB|BRL|SEK|NOK|DKK|PLN|kr\.?|zł"
 _MONEY = re.compile(rf"^(?:{_CURRENCY})\s*|\s*(?:{_CURRENCY})$")
 _EITHER_MARK = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}", re.ASCII)
+# Full-width characters, no-break spaces and the minus sign.
+_ASCII_FORMS = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)} | {0xA0: 32, 0x202F: 32, 0x2212: 45}
 _GROUPING = str.maketrans("", "", " '’\xa0\u202f")
 
 
@@ -72,6 +75,12 @@ def id_of(cell: Any) -> str | None:
     return whole[1] if text[-1] == "0" and (whole := _WHOLE.fullmatch(text)) else text
 
 
+def label_of(cell: Any) -> str | None:
+    """A name such as a brand's, in one Unicode spelling."""
+    text = id_of(cell)
+    return text and _composed(text)
+
+
 def flag_of(cell: Any) -> bool | None:
     text = id_of(cell)
     if text is not None and text.lower() not in _FLAGS:
@@ -104,7 +113,7 @@ def scalar_of(cell: Any, mark_of: MarkOf) -> str | float | bool | None:
         return text
     number = _parse(text, mark_of if not isinstance(cell, int | float | Decimal) else lambda _: ".")
     if number is None:
-        return _BOOLEANS.get(text.lower(), text)
+        return _BOOLEANS.get(text.lower(), _composed(text))
     return int(number) if number.is_integer() and abs(number) < _EXACT_BELOW else number
 
 
@@ -115,8 +124,12 @@ def mark_shown_by(text: str) -> str | None:
     return marks[0] if len(marks) == 1 else None
 
 
+def _composed(text: str) -> str:
+    return text if text.isascii() else unicodedata.normalize("NFC", text.translate(_ASCII_FORMS))
+
+
 def _parse(text: str, mark_of: MarkOf) -> float | None:
-    text = text.replace("−", "-")
+    text = text if text.isascii() else text.translate(_ASCII_FORMS)
     if "," not in text and _NUMBERS["."].fullmatch(text) and not _EITHER_MARK.fullmatch(text):
         mark = "."
     elif any(pattern.fullmatch(text) for pattern in _NUMBERS.values()):

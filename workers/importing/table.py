@@ -1,5 +1,6 @@
 """A table of any container, and the readers with which a layout takes values from its rows."""
 
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -25,6 +26,7 @@ Reader = Callable[[Cells], T | None]
 
 _SAMPLE_ROWS = 1000
 _CACHED_CELLS = 4096
+_MOST_SPELLINGS = 100_000
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -67,12 +69,12 @@ class Table:
         """The first sound rows."""
         return [row for _, row, _, problem in islice(self.rows(), _SAMPLE_ROWS) if not problem]
 
-    def sampled(self, column: int) -> list[str]:
+    def sampled(self, column: int, parse: Callable[[Any], str | None] = cells.text_of) -> list[str]:
         """The text of the column's first values."""
         texts = []
         for row in self.sample:
             with suppress(CellError):
-                texts.append(cells.text_of(row[column]))
+                texts.append(parse(row[column]))
         return list(filter(None, texts))
 
     def convert(
@@ -115,6 +117,19 @@ class Table:
 
     def ids(self, column: int | None, *, needed: bool = False) -> Reader[str]:
         return self.reader(column, cells.id_of, needed=needed)
+
+    def labels(self, column: int | None) -> Reader[str]:
+        """Names that differ only in letter case take the spelling that is commonest near the top."""
+        counts = Counter([] if column is None else self.sampled(column, cells.label_of))
+        ranked = sorted(counts, key=lambda label: (counts[label], label.istitle(), label))
+        spellings = {label.casefold(): label for label in ranked}
+
+        def parse(cell: Any) -> str | None:
+            label = cells.label_of(cell)
+            settle = spellings.setdefault if len(spellings) < _MOST_SPELLINGS else spellings.get
+            return label and settle(label.casefold(), label)
+
+        return self.reader(column, parse)
 
     def flags(self, column: int | None) -> Reader[bool]:
         return self.reader(column, cells.flag_of)

@@ -37,7 +37,10 @@ def test_standard_input_can_be_gzipped(command, monkeypatch):
 def test_bad_lines_are_reported_and_all_kept(command):
     Path("[red].jsonl").write_text(END + '{"type": "cli\n' * 25)
     status, output, errors = command("import", "[red].jsonl")
-    assert (status, output) == (0, "Imported 1 new event; 0 already in the log; 25 lines rejected.\n")
+    assert (status, output.splitlines()[1]) == (
+        0,
+        "Imported 1 new event; 0 already in the log; 25 lines rejected.",
+    )
     assert errors.startswith("[red].jsonl, line 2: the line is cut off")
     [rejects] = Path(".journeyscore/rejects").iterdir()
     assert rejects.name in errors
@@ -47,7 +50,7 @@ def test_bad_lines_are_reported_and_all_kept(command):
 
 
 def test_a_file_with_no_valid_event_fails(command):
-    Path("log.csv").write_text("type,journey_id\nend,j1\n")
+    Path("log.csv").write_text("type,journey_id\nwave,j1\n")
     status, _, errors = command("import", "log.csv")
     assert (status, errors.splitlines()[-1]) == (1, "Error: log.csv: no line is a valid event")
 
@@ -63,3 +66,31 @@ def test_a_missing_file_stops_the_import_before_it_starts(command):
     assert status == 2
     assert "typo.jsonl" in errors
     assert not Path(".journeyscore").exists()
+
+
+def test_a_mapped_table_ends_with_a_summary(command):
+    rows = [f"2025-01-0{1 + n % 2},seen,p{n},u{n % 10 // 2},{n},{'ab'[n % 2]}" for n in range(40)]
+    Path("log.csv").write_text(
+        "\n".join(["time,what,sku,user,stars,brand", *rows, "2025-01-01,buy,p0,u0,,a"])
+    )
+    assert 'import_columns = { type = "what" }' in command("import", "log.csv").errors
+    Path("journeyscore.toml").write_text(
+        'import_columns = { type = "what" }\nimport_event_types = { seen = "click" }'
+    )
+    output = " ".join(command("import", "log.csv").output.split())
+    assert "10 journeys of 5 known customers; 1 with a purchase (conversion 10.0%)" in output
+    assert "brand categorical stars numeric" in output
+
+
+def test_an_unrecognised_file_stops_the_import_before_anything_is_stored(command):
+    Path("log.jsonl").write_text(END)
+    Path("other.csv").write_text("a,b\n1,2\n")
+    assert command("import", "log.jsonl", "other.csv").status == 1
+    assert "Imported 1 new event;" in command("import", "log.jsonl").output
+
+
+def test_an_unknown_format_or_encoding_is_named(command, monkeypatch):
+    Path("log.jsonl").write_text(END)
+    assert "use one of events" in command("import", "log.jsonl", "--format", "nope").errors
+    monkeypatch.setenv("JOURNEYSCORE_IMPORT_ENCODING", "nope")
+    assert "there is no encoding 'nope'" in command("import", "log.jsonl").errors

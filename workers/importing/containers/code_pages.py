@@ -17,10 +17,8 @@ _NOT_WESTERN = re.compile(
 )
 
 
-def code_page_of(path: Path, source: Source, *, guess: bool = True) -> str | None:
+def code_page_of(path: Path, source: Source) -> str | None:
     """None if the file is Unicode, perhaps with a few damaged lines."""
-    if not guess and not source.options.encoding:
-        return None
     lines = list(islice(non_ascii_lines(path), _LINES_JUDGED))
     foreign = [(number, line) for number, line in lines if not _is_utf8(line)]
     if 2 * len(foreign) <= len(lines):

@@ -23,17 +23,19 @@ _START = re.compile(r'\{\s*["}]|\[\s*[{\]]')
 _WRAPPER = re.compile(
     r'\{(?:\s*"[^"]*"\s*:\s*(?:"[^"]*"|[\w.+-]+)\s*,)*?\s*"(?:events|products|data|rows|records)"\s*:\s*\['
 )
-_BETWEEN = re.compile(r"[\s,\ufeff\x1a]*")
+# Comments and Markdown fences come with text that was copied from somewhere.
+_BETWEEN = re.compile(r"(?:[\s,\ufeff\x1a]|//.*\n|```\w*)*")
 
 
 def open_objects(path: Path, source: Source) -> Objects | None:
     """What starts a pass over the file's objects, or None if it is not JSON."""
     with open_text(path) as (text, _):
-        head = text.read(_CHUNK).lstrip(" \t\n\ufeff")
+        head = text.read(_CHUNK)
+    head = _BETWEEN.sub("", head, count=1)
     lines = [line.strip() for line in head.split("\n", 10)[:10]]
     if not _START.match(head) and not any(line.startswith('{"') and line.endswith("}") for line in lines):
         return None
-    code_page = code_page_of(path, source, guess=False)
+    code_page = code_page_of(path, source)
     wrapper = _WRAPPER.match(head)
     is_wrapped = wrapper is not None and '"type"' not in wrapper[0]
     if is_wrapped or head.startswith("[") or lines[0] == "{":

@@ -25,6 +25,7 @@ _FIELDS = {
     "quantity": ("qty",),
     "order_id": ("transaction_id",),
     "coupon_code": ("coupon",),
+    "discount": (),
     "brand": (),
     "category": ("category_code", "category_name", "product_category"),
     "category_id": (),
@@ -38,7 +39,7 @@ class _RowReader:
         self._type = base.event_types(table, columns["type"])
         self._time = _times(table, columns)
         self._session = table.ids(at("session_id"))
-        self._brand, self._category = table.ids(at("brand")), table.ids(at("category"))
+        self._brand, self._category = table.labels(at("brand")), table.labels(at("category"))
         self._category_id = table.ids(at("category_id"))
         self._common = base.named_values(
             {"product_id": table.ids(columns["product_id"], needed=True)}
@@ -50,7 +51,9 @@ class _RowReader:
             | {name: table.amounts(at(name)) for name in ("price", "cost") if name in columns}
         )
         order: dict[str, Reader[Any]] = {name: table.ids(at(name)) for name in ("order_id", "coupon_code")}
-        self._order = base.named_values(order | {"quantity": table.amounts(at("quantity"))})
+        self._order = base.named_values(
+            order | {name: table.amounts(at(name)) for name in ("quantity", "discount")}
+        )
         others = base.without_outcomes(table, table.header.others(columns.values()))
         self._others = base.named_values(base.attribute_readers(table, others))
         self.ignored: Counter[str] = Counter()
@@ -75,10 +78,12 @@ class _RowReader:
             attributes["category"] = category
         if attributes:
             event["attributes"] = attributes
-        if kind in ("purchase", "return"):
+        if kind == "purchase":
             event |= self._order(row)
             if event.get("quantity") == 0:
                 raise CellError("the quantity is 0")
+        elif kind == "return" and (order_id := self._order(row).get("order_id")):
+            event["order_id"] = order_id
         shopper = event.get("journey_id") or event.get("customer_id") or self._session(row)
         if shopper is None:
             raise CellError("the row names no customer, session or journey")

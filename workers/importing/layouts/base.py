@@ -31,6 +31,7 @@ _OTHER_TYPE_NAMES = {
 TYPES_BY_KEY = {kind: kind for kind in EVENT_FORMATS} | {
     key_of(name): kind for kind, names in _OTHER_TYPE_NAMES.items() for name in names
 }
+_LABELS = ("brand", "category")
 _OUTCOME = re.compile(
     r"revenue|gross|booking|purchased|bought|convert|conversion|transaction|paid|payment|^order"
 )
@@ -75,7 +76,7 @@ def named_values(readers: Mapping[str, Reader[Any]]) -> Callable[[Cells], dict[s
 def attribute_readers(table: Table, columns: Mapping[str, int]) -> dict[str, Reader[Any]]:
     """Labels and ids stay text, even if they are all digits."""
     return {
-        name: table.ids(at) if name in ("brand", "category") or name.endswith("_id") else table.scalars(at)
+        name: (table.labels if name in _LABELS else table.ids if name.endswith("_id") else table.scalars)(at)
         for name, at in columns.items()
     }
 

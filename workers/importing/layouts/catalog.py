@@ -33,9 +33,9 @@ def _is_about_products(header: Header) -> bool:
         return False
     # A log whose other columns have names that we do not know has products and prices too, but seldom costs.
     columns = header.locate(_FIELDS)
-    familiar = {"name", "title", "description", "brand", "attributes"}
+    familiar = {"name", "title", "description", "brand", "color", "colour", "size", "rating", "attributes"}
     others = [name for name in header.others(columns.values()) if name.split(".")[0] not in familiar]
-    return "cost" in columns or len(others) < 2
+    return "cost" in columns or not others
 
 
 def _read(table: Table, columns: Columns) -> Iterator[Record | Rejection]:

@@ -2,6 +2,7 @@
 
 import ast
 from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
 from decimal import Decimal
 from typing import Any
 
@@ -10,7 +11,7 @@ import orjson
 from journeyscore.events import parse_event
 from journeyscore.fields import iso_time
 from journeyscore.timeline import Event
-from workers.importing.cells import CellError, text_of
+from workers.importing.cells import CellError, number_of, text_of
 from workers.importing.event_ids import identified
 from workers.importing.header import Header
 from workers.importing.journeys import Keyed, in_journeys, journey_key
@@ -21,9 +22,9 @@ from workers.jsonl import Rejection
 
 _IDS = (
     *("journey_id", "event_id", "customer_id", "product_id", "order_id", "coupon_code"),
-    *("stage", "parent_id", "attribute", "channel", "site"),
+    *("coupon_mode", "stage", "parent_id", "attribute", "channel", "site"),
 )
-_NUMBERS = ("price", "cost", "quantity", "position", "pages")
+_NUMBERS = ("price", "cost", "quantity", "discount", "position", "pages")
 _NESTED = ("items", "query", "attributes")
 _ITEM_FIELDS = ("product_id", "price", "cost", "position", "attributes")
 _FIELDS: dict[str, tuple[str, ...]] = dict.fromkeys(
@@ -50,6 +51,23 @@ def nested_reader(table: Table, field: str, columns: Mapping[str, int]) -> Reade
         return {name: value for name, value in found.items() if value is not None} | parts(row) or None
 
     return read
+
+
+def with_numbers(fields: Record) -> Record:
+    """A JSON event with the numbers that an export quoted made numbers again."""
+    for name in _NUMBERS:
+        if isinstance(fields.get(name), str):
+            with suppress(CellError):
+                fields[name] = number_of(fields[name], _point_only)
+    if isinstance(items := fields.get("items"), list):
+        fields["items"] = [with_numbers(item) if isinstance(item, dict) else item for item in items]
+    return fields
+
+
+def _point_only(text: str) -> str:
+    if "," in text:
+        raise CellError("JSON has no decimal comma")
+    return "."
 
 
 def _structure_of(cell: Any) -> Any:
@@ -147,10 +165,10 @@ def _pages_joined(records: Iterable[Event | Rejection]) -> Iterator[Event | Reje
 
 def _is_ours(header: Header) -> bool:
     """Not if it could as well be a log of views, whose other columns are attributes."""
-    if any(name.split(".")[0] in (*_NESTED, "channel", "attribute", "position") for name in header.names):
+    if any(name.split(".")[0] in _NESTED for name in header.names):
         return True
     is_flat_log = header.find(["timestamp"]) is not None and header.find(["brand", "category"]) is not None
-    return header.find(["journey_id"]) is not None and not is_flat_log
+    return header.find(["journey_id", "channel", "attribute"]) is not None and not is_flat_log
 
 
 LAYOUT = Layout(

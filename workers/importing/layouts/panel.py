@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterator, Mapping
 from contextlib import suppress
 from typing import Any
 
-from workers.importing.cells import CellError, id_of
+from workers.importing.cells import CellError, id_of, scalar_of
 from workers.importing.event_ids import digest_of
 from workers.importing.header import Header, key_of
 from workers.importing.layouts import base
@@ -60,18 +60,20 @@ class _Alternative:
 class _RowReader:
     def __init__(self, table: Table, columns: Columns) -> None:
         others = table.header.others(columns.values())
-        chosen = {_choice_key(text) for text in table.sampled(columns["choice"])}
+        chosen = set(map(key_of, table.sampled(columns["choice"], _choice_of)))
         found = _alternatives(others, chosen)
         if len(found) < 2:
             raise table.source.error(
                 "the choices name no alternatives in the header; for a choice of a or b, name columns like "
                 "price.a and price.b, and for a choice of 1 or 2, like price1 and price2"
             )
-        self._alternatives = {key_of(name): _Alternative(table, name, own) for name, own in found.items()}
+        # By number or name, since the order of columns is not an order in which anything was shown.
+        names = sorted(found, key=lambda name: name.zfill(20) if name.isdigit() else name)
+        self._alternatives = {key_of(name): _Alternative(table, name, found[name]) for name in names}
         varying = {at for own in found.values() for at in own.values()}
         rest = base.without_outcomes(table, {name: at for name, at in others.items() if at not in varying})
         self._query = base.named_values(base.attribute_readers(table, rest))
-        self._choice = table.reader(columns["choice"], _choice_key, needed=True)
+        self._choice = table.reader(columns["choice"], _choice_of, needed=True)
         self._customer = table.ids(columns.get("customer_id"))
         self._time = table.times(columns.get("timestamp"))
         self._rows_by_customer: Counter[str | None] = Counter()
@@ -98,23 +100,25 @@ class _RowReader:
             for event in events
         ]
 
-    def _outcome(self, choice: str | None, items: Mapping[str, Record]) -> Record:
+    def _outcome(self, written: str | None, items: Mapping[str, Record]) -> Record:
+        choice = key_of(written or "")
         if choice in items:
             bought = items[choice]
             return {"type": "purchase"} | {
                 name: bought[name] for name in ("product_id", "price") if name in bought
             }
         if choice in self._alternatives:
-            raise CellError(f"the choice {choice!r} is not on offer in this row")
+            raise CellError(f"the choice {written!r} is not on offer in this row")
         if choice not in _NO_PURCHASE:
             names = ", ".join(each.name for each in self._alternatives.values())
-            raise CellError(f"the choice {choice!r} is not one of {names}")
+            raise CellError(f"the choice {written!r} is not one of {names}")
         return {"type": "end"}
 
 
-def _choice_key(cell: Any) -> str | None:
-    text = "none" if cell == "None" else id_of(cell)
-    return text and key_of(text)
+def _choice_of(cell: Any) -> str | None:
+    """A name, or a number in any spelling."""
+    number = scalar_of(cell, lambda text: "," if "," in text else ".")
+    return "none" if cell == "None" else str(number) if type(number) is int else id_of(cell)
 
 
 def _splits(name: str) -> list[tuple[str, str]]:
@@ -123,7 +127,7 @@ def _splits(name: str) -> list[tuple[str, str]]:
     return [(variable, alternative) for variable, alternative in pairs if variable and alternative]
 
 
-def _alternatives(columns: Mapping[str, int], chosen: Collection[str | None]) -> dict[str, dict[str, int]]:
+def _alternatives(columns: Mapping[str, int], chosen: Collection[str]) -> dict[str, dict[str, int]]:
     """Each alternative's columns by variable. The choices show where names split, and which part comes first."""
     forward = {at: _splits(name) for name, at in columns.items()}
     backward = {at: [(last, first) for first, last in reversed(pairs)] for at, pairs in forward.items()}
