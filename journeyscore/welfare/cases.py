@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from journeyscore.demand.outlook import DemandOutlook
 from journeyscore.timeline import (
     SHOPPING_TYPES,
     Event,
@@ -16,8 +17,8 @@ from journeyscore.timeline import (
     status_at,
     time_of,
 )
-from journeyscore.welfare.costs import CostHistory, DatedCost, dated_costs, items_of
 from journeyscore.welfare.coupon import AnyOutlook
+from journeyscore.welfare.dated import DatedAmounts, Mention, mentions, stated_amounts
 
 Journey = Sequence[Event]
 
@@ -73,27 +74,30 @@ class Sample:
         self._uncosted = {product_id for each in chain(*drawn) for product_id in each.uncosted}
 
     def cases(
-        self, model: Model, catalog_costs: Iterable[DatedCost], *, inactivity_seconds: float, unseen: bool
+        self, model: Model, catalog_changes: Iterable[Mention], *, inactivity_seconds: float, unseen: bool
     ) -> Iterator[Case]:
         """`unseen` says that the model can offer products which a journey never named."""
+        prices, costs = DatedAmounts("price"), DatedAmounts("cost")
+
+        def note(found: Iterable[Mention]) -> None:
+            for time, item in found:
+                if unseen or item["product_id"] in self._uncosted:
+                    prices.add(time, item)
+                    costs.add(time, item)
+
+        note(catalog_changes)
         kept: list[tuple[int, Journey, Any]] = []
-
-        def read() -> Iterator[DatedCost]:
-            for customer, own in enumerate(by_customer(self._journeys)):
-                for index, journey in enumerate(own):
-                    yield from dated_costs(journey)
-                    if journey[0]["journey_id"] not in self._weights:
-                        continue
-                    if status_at(journey, self._now, inactivity_seconds) != "open":
-                        history = model.summarise(
-                            own[first_remembered(index) : index], start=time_of(journey[0])
-                        )
-                        kept.append((customer, _without_win_back(journey), history))
-
-        found = chain(catalog_costs, read())
-        costs = CostHistory(each for each in found if unseen or each.product_id in self._uncosted)
+        for customer, own in enumerate(by_customer(self._journeys)):
+            for index, journey in enumerate(own):
+                note(mentions(journey))
+                drawn = journey[0]["journey_id"] in self._weights
+                if drawn and status_at(journey, self._now, inactivity_seconds) != "open":
+                    history = model.summarise(own[first_remembered(index) : index], start=time_of(journey[0]))
+                    kept.append((customer, _without_win_back(journey), history))
         for customer, journey, history in kept:
             outlook = model.outlook(journey, history, inactive=True)
+            if isinstance(outlook, DemandOutlook):
+                outlook = _repriced(outlook, journey, prices)
             yield Case(customer, self._weights[journey[0]["journey_id"]], *_costed(outlook, journey, costs))
 
 
@@ -106,12 +110,29 @@ def _without_win_back(journey: Journey) -> Journey:
 
 
 def _uncosted(journey: Journey) -> frozenset[str]:
-    named = frozenset(item["product_id"] for _, item in items_of(journey))
-    return named - {each.product_id for each in dated_costs(journey)}
+    return frozenset(item["product_id"] for _, item in mentions(journey)).difference(
+        stated_amounts(journey, "cost")
+    )
+
+
+def _decided_at(journey: Journey) -> int:
+    return max(time_of(event) for event in journey if event["type"] in SHOPPING_TYPES)
+
+
+def _repriced(outlook: DemandOutlook, journey: Journey, history: DatedAmounts) -> DemandOutlook:
+    """The model holds today's price for a product that the shopper did not open. Put back that of the day."""
+    then = history.at(outlook.product_ids, _decided_at(journey), interpolate=False)
+    stated = stated_amounts(journey, "price")
+    seen = outlook.clicked & np.array(
+        [product_id in stated for product_id in outlook.product_ids], dtype=bool
+    )
+    prices = np.where(seen | np.isnan(then + outlook.prices), outlook.prices, then)
+    change = np.outer(outlook.price_coefficients, np.nan_to_num(prices - outlook.prices))
+    return replace(outlook, prices=prices, utilities=outlook.utilities + change)
 
 
 def _costed(
-    outlook: AnyOutlook, journey: Journey, history: CostHistory
+    outlook: AnyOutlook, journey: Journey, history: DatedAmounts
 ) -> tuple[AnyOutlook, list[tuple[Event, float]]]:
     """A cost that the journey itself states comes first, then the dated one, then the model's."""
     purchases = [event for event in journey if event["type"] == "purchase"]
@@ -119,10 +140,9 @@ def _costed(
         [*outlook.product_ids, *(event["product_id"] for event in purchases)],
         len(outlook.product_ids),
     )
-    time = max(time_of(event) for event in journey if event["type"] in SHOPPING_TYPES)
-    stated = {each.product_id: each.cost for each in dated_costs(journey)}
+    stated = stated_amounts(journey, "cost")
     costs = np.array([stated.get(product_id, np.nan) for product_id in ids], dtype=np.float64)
-    costs = np.where(np.isnan(costs), history.at(ids, time), costs)
+    costs = np.where(np.isnan(costs), history.at(ids, _decided_at(journey), interpolate=True), costs)
     listed = np.where(np.isnan(costs[:count]), outlook.costs, costs[:count])
     capped = np.where(listed > outlook.prices, outlook.prices, listed)
     return replace(outlook, costs=capped), list(zip(purchases, costs[count:].tolist(), strict=True))

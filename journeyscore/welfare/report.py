@@ -13,18 +13,19 @@ from journeyscore.evaluation.measures import Measures
 from journeyscore.journey.model import JourneyModel
 from journeyscore.timeline import DEFAULT_INACTIVITY_SECONDS, Event
 from journeyscore.welfare.cases import Model, Sample
-from journeyscore.welfare.costs import DatedCost
+from journeyscore.welfare.dated import Mention
 from journeyscore.welfare.offers import OfferPolicy
 from journeyscore.welfare.outcomes import RULES, SCHEMES, SUMS, Outcome, outcome_of
 from journeyscore.welfare.rules import FLAT_PERCENTS
 
 SAMPLE_SIZE = 1000
 _TOTALS = ("profit", "surplus", "units")
+_COLUMNS = (*_TOTALS, "profit_gain", "profit_gain_percent", "coupons", "mean_discount")
 _ROWS = ("no_coupon", *SCHEMES, "flat", "half_margin")
-_MODEL_NOTE = (
+_MODEL_WARNING = (
     "Gains are the model's forecast. Intervals cover the sampling of customers, not the model's own error."
 )
-_REMINDER_NOTE = (
+_REMINDER_WARNING = (
     "Under the scheme any, a coupon is assumed to make the shopper consider a product they did not click, "
     "so much of that gain may be the reminder's. Measure it with a holdout before relying on it."
 )
@@ -35,7 +36,7 @@ def measure_welfare(
     model: Model,
     *,
     policy: OfferPolicy,
-    catalog_costs: Iterable[DatedCost] = (),
+    catalog_changes: Iterable[Mention] = (),
     inactivity_seconds: float = DEFAULT_INACTIVITY_SECONDS,
     sample_size: int = SAMPLE_SIZE,
     seed: int = 0,
@@ -43,7 +44,7 @@ def measure_welfare(
     """Totals for the whole log, from ordered journeys, each customer's together and oldest first."""
     sample = Sample(journeys, size=sample_size, seed=seed)
     shown_only = isinstance(model, JourneyModel)
-    cases = sample.cases(model, catalog_costs, inactivity_seconds=inactivity_seconds, unseen=not shown_only)
+    cases = sample.cases(model, catalog_changes, inactivity_seconds=inactivity_seconds, unseen=not shown_only)
     rows = [(case.customer, case.weight, outcome_of(case, policy)) for case in cases]
     if not rows:
         raise TrainingError("the log has no finished journey to value coupons on; import more events")
@@ -59,7 +60,7 @@ def measure_welfare(
         "table": [_row(rule, estimates) for rule in _ROWS],
         "no_offer": _reasons(weights, outcomes),
         "unvalued_purchases": totals.unvalued(),
-        "notes": [_MODEL_NOTE, _REMINDER_NOTE] if shown_only else [_MODEL_NOTE],
+        "warnings": [_MODEL_WARNING, _REMINDER_WARNING] if shown_only else [_MODEL_WARNING],
     }
 
 
@@ -124,9 +125,8 @@ def _estimate(values: Floats) -> dict[str, float | None]:
 
 
 def _row(rule: str, estimates: dict[str, dict[str, float | None]]) -> dict[str, Any]:
-    """Every row has the same columns, with None where one does not apply."""
-    columns = dict.fromkeys(name.partition(":")[2] for name in estimates if name.startswith("flat:"))
-    return {"rule": rule} | {name: estimates.get(f"{rule}:{name}", {}).get("value") for name in columns}
+    """The main values, with None where one does not apply."""
+    return {"rule": rule} | {name: estimates.get(f"{rule}:{name}", {}).get("value") for name in _COLUMNS}
 
 
 def _reasons(weights: Sequence[float], outcomes: Sequence[Outcome]) -> dict[str, dict[str, int]]:

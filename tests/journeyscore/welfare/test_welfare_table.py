@@ -9,8 +9,8 @@ import pytest
 from journeyscore.errors import TrainingError
 from journeyscore.timeline import MICROSECONDS
 from journeyscore.welfare import OfferPolicy, best_offer
-from journeyscore.welfare.costs import CostHistory, DatedCost
 from journeyscore.welfare.coupon import shopper_of
+from journeyscore.welfare.dated import DatedAmounts
 from journeyscore.welfare.pricing import PriceList
 from journeyscore.welfare.report import measure_welfare
 from tests.support.demand_outlooks import logit_outlook
@@ -120,8 +120,16 @@ def test_costs_are_interpolated_between_events_and_the_catalog_and_capped_at_the
         journey(0, "cart", day=10, product_id="p2", cost=20),
         journey(1, "purchase", day=day, product_id="p2"),
     ]
-    found = values(journeys, catalog_costs=[DatedCost("p2", 20 * DAY, 120)])
+    found = values(journeys, catalog_changes=[(20 * DAY, {"product_id": "p2", "cost": 120})])
     assert found["no_coupon:profit"] == pytest.approx(profit)
+
+
+def test_a_product_that_was_not_opened_has_the_price_of_the_day():
+    changes = [(day * DAY, {"product_id": "p2", "price": price}) for day, price in ((0, 120), (9, 100))]
+    found = values([journey(0, "end", day=8)], catalog_changes=changes)
+    then = logit_outlook([-3, -2.5, -1.5 - 0.05 * 20], prices=[100, 100, 120])
+    offer = best_offer(then, scheme="any", policy=POLICY).offer
+    assert (offer.product_id, offer.expected_profit_gain) == ("p2", pytest.approx(found["any:profit_gain"]))
 
 
 def test_a_log_without_costs_says_so():
@@ -141,11 +149,13 @@ def test_cost_history_equals_interpolating_each_product_alone():
     dated = {
         f"p{k}": (np.sort(rng.choice(50, k + 1, replace=False)) * DAY, rng.random(k + 1)) for k in range(6)
     }
-    rows = [DatedCost(name, *pair) for name, pairs in dated.items() for pair in zip(*pairs, strict=True)]
-    history = CostHistory(rows[index] for index in rng.permutation(len(rows)))
+    rows = [(name, *pair) for name, pairs in dated.items() for pair in zip(*pairs, strict=True)]
+    history = DatedAmounts("cost")
+    for name, time, cost in (rows[index] for index in rng.permutation(len(rows))):
+        history.add(time, {"product_id": name, "cost": cost})
     for time in range(-DAY, 52 * DAY, DAY // 2):
         expected = [np.interp(time, *pairs) for pairs in dated.values()]
-        np.testing.assert_allclose(history.at([*dated, "new"], time), [*expected, np.nan])
+        np.testing.assert_allclose(history.at([*dated, "new"], time, interpolate=True), [*expected, np.nan])
 
 
 @pytest.mark.parametrize("utilities", [[-1.0, 0.5, -0.3], [4.0, 5.0, -9.0]])
