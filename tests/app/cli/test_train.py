@@ -1,6 +1,11 @@
 import json
 from pathlib import Path
 
+import pytest
+
+from app.settings import load_settings
+from event_store import EventLog
+from journeyscore.demand.model import DemandModel
 from model_store import ModelStore
 
 
@@ -33,3 +38,34 @@ def test_training_imports_fits_and_activates(command):
         json.dumps(event[name]) for event in events for name in ("journey_id", "customer_id") if name in event
     }
     assert [each for each in ids if each.encode() in bundle] == []
+
+
+def test_a_log_with_no_pages_trains_the_demand_model_with_the_catalog(command):
+    command("simulate", "--shop", "store", "--journeys", 300, "--output", "log.jsonl")
+    command("import", "log.jsonl")
+    with EventLog(load_settings().log_url) as log:
+        log.catalog.put([{"product_id": "p1", "available": False}, {"product_id": "new", "price": 9.0}])
+    status, _, errors = command("train", "--view-gap-seconds", 60)
+    assert status == 0, errors
+    report = json.loads(command("report", "demand", "--json").output)
+    assert report["estimates"]["price"]["value"] < 0 < report["estimates"]["price"]["se"]
+    assert list(report["comparison"]) == ["logit", "types", "latent"]
+
+    store = ModelStore(".journeyscore/models")
+    model = DemandModel.from_parts(store.load(store.active_version("demand")))
+    assert model.schema.rules.view_gap_seconds == 60
+    assert {"p1", "p2", "new"}.intersection(model.product_ids) == {"p2", "new"}
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        (["--model", "journey", "--spec", "logit"], "takes no --spec"),
+        (["--model", "demand", "--spec", "probit"], "logit, types"),
+        (["--model", "oracle"], "journey, demand"),
+    ],
+)
+def test_options_that_do_not_fit_the_model_are_refused(command, arguments, cause):
+    status, _, errors = command("train", *arguments)
+    assert status == 1
+    assert cause in errors
