@@ -24,6 +24,7 @@ _FLAGS = dict.fromkeys(_YES, True) | dict.fromkeys(_NO, False)
 _EXACT_BELOW = 1e15
 
 _WHOLE = re.compile(r"(-?\d+)[.,]00?", re.ASCII)
+_PLAIN_NUMBER = re.compile(r"\d{1,15}(?:\.\d\d?)?", re.ASCII)
 _ROUNDED = re.compile(r"\d([.,]\d+)?[eE]\+\d+", re.ASCII)
 _CODE = re.compile(r"0\d+|\d{16,}", re.ASCII)
 _CURRENCY = r"[$€£¥₹₽₩₺]|(?:US|R|A|C)\$|USD|EUR|GBP|JPY|CHF|CAD|AUD|INR|RUB|BRL|SEK|NOK|DKK|PLN|kr\.?|zł"
@@ -90,6 +91,8 @@ def flag_of(cell: Any) -> bool | None:
 
 def number_of(cell: Any, mark_of: MarkOf) -> float | None:
     """The number, with or without grouping and a currency."""
+    if isinstance(cell, str) and _PLAIN_NUMBER.fullmatch(cell):
+        return float(cell)
     text = text_of(cell)
     if text is None:
         return None

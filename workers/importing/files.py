@@ -143,7 +143,7 @@ def _open_json(objects: json_objects.Objects, source: Source) -> list[Reading]:
         sample = json_objects.as_table(objects, source, keys_from=_OBJECTS_SAMPLED)
         layout, keys = _layout_of(sample), sample.header.written
         if layout is None:
-            is_ours = not keys or {"type", "journey_id"} & set(keys)
+            is_ours = not keys or "type" in keys or "journey_id" in keys
         else:
             is_ours = {"type", "journey_id"} <= set(keys) and source.options.layout in (None, "events")
         if not is_ours or sample.header.mapped:

@@ -25,7 +25,7 @@ Row = tuple[int, Cells, str | None, str | None]
 Reader = Callable[[Cells], T | None]
 
 _SAMPLE_ROWS = 1000
-_CACHED_CELLS = 4096
+_CACHED_CELLS = 400_000  # in all of a table's columns together
 _MOST_SPELLINGS = 100_000
 
 
@@ -112,7 +112,7 @@ class Table:
             return value
 
         # Most columns repeat a few values. Typed cells may be lists, which a cache cannot hold.
-        cached = lru_cache(_CACHED_CELLS)(read) if self._separator else read
+        cached = lru_cache(_CACHED_CELLS // len(self.header.names))(read) if self._separator else read
         return lambda row: cached(row[column])
 
     def ids(self, column: int | None, *, needed: bool = False) -> Reader[str]:
