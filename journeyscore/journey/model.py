@@ -172,4 +172,5 @@ def _score(belief: Belief, status: Status, products: Ints, probabilities: Floats
         clicked=offers.clicked[products].tolist(),
         contexts=sorted(known, key=lambda pair: -pair[1]),
         new_context_probability=contexts[-1],
+        unknown_levels=belief.encoded.unknown_levels,
     )

@@ -22,6 +22,7 @@ class Score:
     clicked: list[bool]
     contexts: list[tuple[int, float]]
     new_context_probability: float
+    unknown_levels: int = 0  # attribute values in the journey that have no column of their own
 
 
 @dataclass(frozen=True)
