@@ -45,3 +45,7 @@ class BundleError(JourneyscoreError):
 
 class StorageError(JourneyscoreError):
     """The event log or the model store cannot be reached or written."""
+
+
+class LimitError(JourneyscoreError):
+    """Well-formed input that is more than a documented limit allows. Nothing was stored."""
