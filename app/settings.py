@@ -1,12 +1,13 @@
 """Settings: `JOURNEYSCORE_` variables, which win over the same keys in `journeyscore.toml`."""
 
 import difflib
+import re
 import tomllib
 from decimal import Decimal
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
-from pydantic import Field, ValidationError, field_validator
+from pydantic import Field, ValidationError, ValidationInfo, field_validator
 from pydantic_settings import (
     BaseSettings,
     InitSettingsSource,
@@ -34,7 +35,7 @@ ImportedType = Literal[
 
 
 class Settings(BaseSettings):
-    """Every setting; docs/settings.md describes them. URLs may hold passwords, so they stay out of `repr`."""
+    """Every setting; docs/settings.md describes them. Keys and URLs are secret, so they stay out of `repr`."""
 
     model_config = SettingsConfigDict(
         env_prefix=PREFIX, env_ignore_empty=True, frozen=True, allow_inf_nan=False, hide_input_in_errors=True
@@ -44,6 +45,13 @@ class Settings(BaseSettings):
     database_url: str | None = Field(default=None, repr=False)
     model_store_url: str | None = Field(default=None, repr=False)
     redis_url: str | None = Field(default=None, repr=False)
+    api_key: str | None = Field(default=None, repr=False)
+    admin_key: str | None = Field(default=None, repr=False)
+    max_body_megabytes: float = Field(default=16, gt=0, le=1024)
+    body_timeout_seconds: float = Field(default=60, gt=0, le=86_400)
+    max_requests_in_flight: int = Field(default=512, gt=0)
+    shutdown_seconds: int = Field(default=25, gt=0, le=86_400)
+    log_requests: Literal["all", "errors"] = "all"
     redis_prefix: str = "journeyscore:"
     cache_seconds: int = Field(default=7 * 86_400, gt=0, le=_TEN_YEARS)
     cache_megabytes: int = Field(default=256, gt=0)
@@ -108,6 +116,18 @@ class Settings(BaseSettings):
         if home.is_file():
             raise ValueError(f"{home} is a file, not a directory")
         return home
+
+    @field_validator("api_key", "admin_key")
+    @classmethod
+    def _check_key(cls, key: str | None, info: ValidationInfo) -> str | None:
+        if key is None:
+            return None
+        key = key.strip()  # a secret read from a file often ends with a newline
+        if not re.fullmatch("[!-~]+", key):
+            raise ValueError("a key travels in a header, so it should be ASCII with no spaces")
+        if key == info.data.get("api_key"):
+            raise ValueError("it should differ from api_key, or whoever holds that could export and erase")
+        return key
 
     @field_validator("import_encoding")
     @classmethod
