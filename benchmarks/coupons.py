@@ -24,8 +24,10 @@ from journeyscore.journey.model import JourneyModel
 from journeyscore.parts import ModelParts
 from journeyscore.simulation.flights import simulate_flights
 from journeyscore.simulation.store import simulate_store
-from journeyscore.timeline import Event, first_remembered, group_journeys, time_of
+from journeyscore.timeline import Event, group_journeys
+from journeyscore.values import number_of
 from journeyscore.welfare import OfferPolicy, best_offer
+from journeyscore.welfare.cases import Past
 from journeyscore.welfare.outcomes import SCHEMES
 from journeyscore.welfare.rules import FLAT_PERCENTS, rule_discounts
 from model_store import ModelStore
@@ -72,16 +74,18 @@ def rivals(outlook: Any, decision: Any) -> Gains:
 
 def hold_out(model: Any, journeys: Sequence[Any]) -> Iterator[tuple[str, Gains]]:
     """Three separate trials on the last shoppers: at each click until an offer, at the last click, on leaving."""
-    past: dict[str, list[list[Event]]] = defaultdict(list)
+    own: dict[str, list[list[Event]]] = defaultdict(list)
+    pasts: dict[str, Past] = defaultdict(lambda: Past(model))
     catalog: dict[str, Any] = {}
     for number, journey in enumerate(journeys):
         events, decision = journey.events, journey.truth.decision
         customer = journey.customer_id or journey.journey_id
-        earlier = past[customer][first_remembered(len(past[customer])) :]
-        past[customer].append(events)
+        own[customer].append(events)
         if number < len(journeys) - HELD_OUT:
             continue
-        outlook = partial(model.outlook, history=model.summarise(earlier, start=time_of(events[0])))
+        outlook = partial(
+            model.outlook, history=pasts[customer].before(own[customer], len(own[customer]) - 1)
+        )
         if isinstance(model, DemandModel):
             rows = zip(decision.product_ids, decision.prices.tolist(), decision.costs.tolist(), strict=True)
             today = {name: {"product_id": name, "price": price, "cost": cost} for name, price, cost in rows}
@@ -132,10 +136,8 @@ def report_profit(rows: Sequence[tuple[str, Gains]], seed: int) -> None:
             with np.errstate(invalid="ignore", divide="ignore"):
                 resampled = resample(measure, customers, seed=seed) if own.any() else {}
             for name, values in resampled.items():
-                print(
-                    f"    {name:<44}",
-                    "{value:>+10,.1f} ({low:+,.1f} to {high:+,.1f})".format(**interval(values)),
-                )
+                value, low, high = (number_of(each) for each in interval(values).values())
+                print(f"    {name:<44}{value:>+11,.1f} ({low:+,.1f} to {high:+,.1f})")
 
 
 def report_time(model: Any, journeys: Sequence[Sequence[Event]]) -> None:
@@ -162,7 +164,7 @@ def report_time(model: Any, journeys: Sequence[Sequence[Event]]) -> None:
 
 def long_flight_lists(seed: int) -> Iterator[list[Event]]:
     """One long page of one-way flights, and two clicks."""
-    for journey in simulate_flights(500, seed=seed, page_size=LONG_LIST * 3 // 2):
+    for journey in simulate_flights(500, seed=seed, page_size=2500):
         query, page = journey.events[:2]
         if "stage" not in page and len(page["items"]) >= LONG_LIST:
             clicks = [{"type": "click", "product_id": page["items"][place]["product_id"]} for place in (0, 3)]
@@ -187,7 +189,7 @@ def run_flights(parts: Sequence[str], seed: int, cache: Path, _: str | None) -> 
     if "profit" in parts:
         report_profit(list(hold_out(model, journeys)), seed)
     if "time" in parts:
-        report_time(model, list(islice(long_flight_lists(seed), 6)))
+        report_time(model, list(islice(long_flight_lists(seed), 8)))
 
 
 def run_store(parts: Sequence[str], seed: int, cache: Path, spec: str | None) -> None:

@@ -26,9 +26,30 @@ Journey = Sequence[Event]
 class Model(Protocol):
     """Either engine."""
 
-    def summarise(self, earlier: Sequence[Journey], *, start: int) -> Any: ...
+    def summarise(self, earlier: Sequence[Journey], *, start: int, history: Any) -> Any: ...
+
+    def is_settled(self, journey: Journey, *, start: int) -> bool: ...
 
     def outlook(self, events: Journey, history: Any, *, inactive: bool) -> AnyOutlook: ...
+
+
+class Past:
+    """One customer's history at the start of chosen journeys, oldest first, without summarising any twice."""
+
+    def __init__(self, model: Model) -> None:
+        self._model = model
+        self._first = self._settled = 0
+        self._history: Any = None
+
+    def before(self, journeys: Sequence[Journey], index: int) -> Any:
+        model, start = self._model, time_of(journeys[index][0])
+        if self._first != first_remembered(index):
+            self._first = self._settled = first_remembered(index)
+            self._history = None
+        while self._settled < index and model.is_settled(journeys[self._settled], start=start):
+            self._history = model.summarise([journeys[self._settled]], start=start, history=self._history)
+            self._settled += 1
+        return model.summarise(journeys[self._settled : index], start=start, history=self._history)
 
 
 class Case(NamedTuple):
@@ -88,12 +109,12 @@ class Sample:
         note(catalog_changes)
         kept: list[tuple[int, Journey, Any]] = []
         for customer, own in enumerate(by_customer(self._journeys)):
+            past = Past(model)
             for index, journey in enumerate(own):
                 note(mentions(journey))
                 drawn = journey[0]["journey_id"] in self._weights
                 if drawn and status_at(journey, self._now, inactivity_seconds) != "open":
-                    history = model.summarise(own[first_remembered(index) : index], start=time_of(journey[0]))
-                    kept.append((customer, _without_win_back(journey), history))
+                    kept.append((customer, _without_win_back(journey), past.before(own, index)))
         for customer, journey, history in kept:
             outlook = model.outlook(journey, history, inactive=True)
             if isinstance(outlook, DemandOutlook):

@@ -7,8 +7,9 @@ import numpy as np
 import pytest
 
 from journeyscore.errors import TrainingError
-from journeyscore.timeline import MICROSECONDS
+from journeyscore.timeline import MICROSECONDS, by_customer, time_of
 from journeyscore.welfare import OfferPolicy, best_offer
+from journeyscore.welfare.cases import Past
 from journeyscore.welfare.coupon import shopper_of
 from journeyscore.welfare.dated import DatedAmounts
 from journeyscore.welfare.pricing import PriceList
@@ -27,7 +28,7 @@ class KnownLogit:
     def __init__(self, costs=40.0):
         self.costs = costs
 
-    def summarise(self, earlier, *, start):
+    def summarise(self, earlier, *, start, history):
         return None
 
     def outlook(self, events, history=None, *, inactive=True):
@@ -142,6 +143,13 @@ def test_a_log_without_costs_says_so():
         ]
         == 60
     )
+
+
+def test_a_history_kept_up_equals_one_made_afresh(journey_model, shop_journeys):
+    own, past = max(by_customer(shop_journeys), key=len), Past(journey_model)
+    for index in (0, 2, 3, len(own) - 1):
+        afresh = journey_model.summarise(own[:index], start=time_of(own[index][0]))
+        assert past.before(own, index).to_bytes() == afresh.to_bytes()
 
 
 def test_cost_history_equals_interpolating_each_product_alone():
