@@ -11,7 +11,7 @@ from journeyscore.demand.logit import Estimate, Expansion, Logit, Maximum, maxim
 from journeyscore.demand.sets import ChoiceSets
 
 # A mixture's likelihood often rises for ever as one sub-type turns deterministic, so it needs a prior.
-_PRIOR_DEVIATION = 2.0
+_PRIOR_DEVIATION = 1.0
 _WEAKEST_PRICE = 0.02
 
 

@@ -76,7 +76,7 @@ def maximise(
             value, gradient, information = expand(point)
             pull = precision * (point - centre)
             latest[point.tobytes()] = (
-                value - pull @ (point - centre) / 2,
+                float(value - pull @ (point - centre) / 2),
                 gradient - pull,
                 information + np.diag(precision),
             )

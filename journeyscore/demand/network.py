@@ -55,7 +55,8 @@ def build_inputs(
     summary = np.column_stack([own.sum(axis=1) / sizes.clip(1)[:, None], counts, *extremes])
     return Inputs(
         np.eye(len(USER_TYPES), dtype=np.float32)[user_types],
-        own[np.arange(len(own)), current.argmax(axis=1)] * current.any(axis=1)[:, None],
+        own[np.arange(len(own)), current.argmax(axis=1)]
+        * current.max(axis=1, keepdims=True).astype(np.float32),
         summary.astype(np.float32),
         np.concatenate([own, moves * present[..., None]], axis=-1),
         present.astype(np.float32),

@@ -18,9 +18,8 @@ from journeyscore.demand.tastes import Tastes
 from journeyscore.values import centre_and_scale
 
 HIDDEN, STATE = 8, 16
-_MOST_SHOPPERS, _MOST_ROWS, _MOST_LABELS = 100_000, 48, 8
+_MOST_ROWS, _MOST_LABELS = 48, 8
 _BATCH, _STEPS_A_CHECK, _MOST_CHECKS, _PATIENCE = 256, 25, 240, 6
-_VALIDATION_SHARE = 0.15
 _AVERAGING = 0.95
 _ABSENT = -1e9
 
@@ -58,14 +57,12 @@ _evaluate = jax.jit(log_probabilities)
 
 
 def fit_network(
-    shoppers: Shoppers, spec: str, *, latent: Tastes, seed: int, progress: Callable[[float], None]
+    shoppers: Shoppers, spec: str, *, held: int, latent: Tastes, seed: int, progress: Callable[[float], None]
 ) -> tuple[Tastes, int]:
-    """The network and its number of weights. It starts as Model III and stops when unseen shoppers gain no more."""
+    """The network and its number of weights. It starts as `latent` and stops when the first `held` gain no more."""
     rng = np.random.default_rng([seed, 2])
-    shoppers = shoppers.take(rng.permutation(len(shoppers))[:_MOST_SHOPPERS])
     scaling = _scaling(shoppers.sequences)
     batch_of = _batches(shoppers, scaling, latent, rng)
-    held = max(1, round(_VALIDATION_SHARE * len(shoppers)))
 
     def validate(weights: Weights) -> float:
         # Batches keep one shape, so that nothing is compiled twice.

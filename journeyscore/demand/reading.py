@@ -115,7 +115,8 @@ def _finished(
         raise TrainingError(
             "no journey ends in a purchase, so there is no demand to fit; import purchase events"
         )
-    return finished, outside_option, counts | {"fitted": len(finished)}
+    purchases = sum(each.visit.chosen is not None for each in finished)
+    return finished, outside_option, counts | {"fitted": len(finished), "fitted_purchases": purchases}
 
 
 def _can_train(occasions: list[Occasion]) -> bool:

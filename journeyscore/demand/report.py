@@ -76,7 +76,7 @@ def list_warnings(
 ) -> Iterator[str]:
     schema = encoded.schema
     if schema.priced:
-        yield from _price_warnings(fitted, pooled)
+        yield from _price_warnings(fitted, pooled, counts["fitted_purchases"])
     else:
         yield "The log has no prices, or only one, so the model has no price weight and offers no coupons."
     if not encoded.costed:
@@ -95,7 +95,7 @@ def list_warnings(
         yield "The fit stopped short of a maximum, so its standard errors are unreliable. Try a simpler spec."
 
 
-def _price_warnings(fitted: Fitted, pooled: Estimate) -> Iterator[str]:
+def _price_warnings(fitted: Fitted, pooled: Estimate, purchases: int) -> Iterator[str]:
     wrong = [group.name for group in fitted.groups if (group.estimate.coefficients[:, 0] >= 0).any()]
     if wrong:
         yield (
@@ -104,6 +104,6 @@ def _price_warnings(fitted: Fitted, pooled: Estimate) -> Iterator[str]:
         )
     elif pooled.coefficients[0, 0] + 2 * np.sqrt(pooled.covariance[0, 0]) > 0:
         yield (
-            "The log does not show clearly that a higher price puts shoppers off, "
-            "so check any coupons against a holdout."
+            "The log does not show clearly that a higher price puts shoppers off "
+            f"(purchases fitted: {purchases}), so check any coupons against a holdout."
         )

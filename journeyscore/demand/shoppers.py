@@ -165,7 +165,7 @@ def _infer_schema(
     priced = scale > 1e-9 * centre
     # Where nobody opens a product without buying it, a click is only the purchase by another name.
     browses = any(len(visit.browsing) > _bought_browsed(visit) for visit in visits)
-    used = np.array(rows.browsing[listings:]).any(axis=0) if browses else [False] * len(BROWSING)
+    used = np.array(rows.browsing[listings:]).max(axis=0) if browses else [False] * len(BROWSING)
     return DemandSchema(
         rules=options.rules,
         outside_option=log.outside_option,

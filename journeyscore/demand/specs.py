@@ -1,7 +1,7 @@
 """The five models fitted to one sample of shoppers. Each starts from the simpler one that it contains."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +18,7 @@ from journeyscore.demand.shoppers import Shoppers
 from journeyscore.demand.tastes import Tastes, log_totals
 
 _LEAST_PURCHASES = 30  # for a user type to have coefficients of its own
+_MOST_FOR_NETWORKS, _VALIDATION_SHARE = 100_000, 0.15
 
 
 class Group(NamedTuple):
@@ -77,21 +78,32 @@ class Fitter:
         if spec in NEURAL_SPECS:
             from journeyscore.demand.neural import fit_network
 
+            shoppers, held, latent = self._network_start
             tastes, parameters = fit_network(
-                self.shoppers,
-                spec,
-                latent=self._latent.tastes,
-                seed=self._seed,
-                progress=lambda share: progress(stage, share),
+                shoppers, spec, held=held, latent=latent, seed=self._seed, progress=partial(progress, stage)
             )
             return Fitted(tastes, parameters, [])
         if spec == "logit":
-            return _by_group([Group(list(range(len(USER_TYPES))), 1.0, self.pooled)])
+            return self._logit
         return self._types if spec == "types" else self._latent
 
     @cached_property
     def pooled(self) -> Estimate:
         return fit_logit(self.shoppers.sets, start=self._start)
+
+    @cached_property
+    def _network_start(self) -> tuple[Shoppers, int, Tastes]:
+        """Shuffled shoppers, how many of the first are for validation, and Model III fitted to the rest.
+
+        A start that had seen the validation shoppers would look better than anything that the network learns.
+        """
+        order = np.random.default_rng([self._seed, 3]).permutation(len(self.shoppers))[:_MOST_FOR_NETWORKS]
+        held = max(1, round(_VALIDATION_SHARE * len(order)))
+        validation, rest = self.shoppers.take(order[:held]), self.shoppers.take(order[held:])
+        groupings = [[list(range(len(USER_TYPES)))]] + [self._groups] * (len(self._groups) > 1)
+        starts = [Fitter(rest, groups, seed=self._seed)._latent for groups in groupings]
+        best = max(starts, key=lambda start: start.log_probabilities(validation).sum())
+        return self.shoppers.take(order), held, best.tastes
 
     @cached_property
     def _members(self) -> list[ChoiceSets]:
@@ -101,7 +113,13 @@ class Fitter:
         return [self.shoppers.sets.take(each) for each in members]
 
     @cached_property
+    def _logit(self) -> Fitted:
+        return _by_group([Group(list(range(len(USER_TYPES))), 1.0, self.pooled)])
+
+    @cached_property
     def _types(self) -> Fitted:
+        if len(self._groups) == 1:
+            return self._logit
         pooled = self.pooled.coefficients[0]
         return _by_group(
             [

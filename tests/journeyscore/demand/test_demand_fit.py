@@ -72,6 +72,7 @@ def test_latent_sub_types_are_recovered_and_chosen_by_holdout(monkeypatch):
 
 def test_alike_shoppers_get_the_plain_logit_in_their_own_units():
     report = fit(planted(800, [(-0.5, 1.0, 1.0)]), None).report
+    assert list(report["comparison"]) == ["logit", "types", "latent", "mlp", "rnn"]
     assert report["spec"] == "logit"
     assert_recovers(report, {"price": -0.5, "quality": 1.0, "constant": 1.0})
 

@@ -10,6 +10,8 @@ from journeyscore.demand.fit import DemandOptions, fit_demand_model
 from journeyscore.demand.history import replay
 from journeyscore.demand.model import DemandModel
 from journeyscore.demand.network import build_inputs
+from journeyscore.demand.report import build_report
+from journeyscore.demand.shoppers import Encoded
 from journeyscore.demand.specs import Fitted, Fitter, group_user_types
 from journeyscore.simulation.store import simulate_store
 from journeyscore.timeline import by_customer, group_journeys, time_of
@@ -49,6 +51,15 @@ def test_the_networks_recover_who_minds_price(trained):
     found, true = price_weights(trained, "rnn")
     assert np.corrcoef(found, true)[0, 1] > 0.7
     assert found.mean() == pytest.approx(true.mean(), rel=0.25)
+
+
+def test_a_network_reports_the_mean_and_spread_of_its_weights(trained):
+    fits, unseen, _, schema = trained
+    report = build_report(Encoded(schema, unseen, [str(each) for each in range(60)], True), fits["rnn"])
+    found, _ = price_weights(trained, "rnn")
+    assert report["estimates"]["price"] == {"value": pytest.approx(found.mean()), "se": None}
+    assert report["shopper_spread"]["price"] >= found.std()
+    assert max(report["elasticities"]["own"].values()) < 0
 
 
 def test_the_rnn_beats_the_mlp_where_the_order_of_clicks_matters(trained):
