@@ -6,7 +6,7 @@ from importlib.util import find_spec
 from threadpoolctl import threadpool_limits
 
 from journeyscore.demand.assortment import Assortment
-from journeyscore.demand.comparison import compare
+from journeyscore.demand.comparison import Comparison, compare
 from journeyscore.demand.model import DemandModel
 from journeyscore.demand.options import NEURAL_SPECS, SPECS, DemandOptions
 from journeyscore.demand.reading import CatalogChange, Progress, read_log
@@ -21,7 +21,7 @@ from journeyscore.timeline import Event
 __all__ = ["DemandOptions", "fit_demand_model"]
 
 _CLASSICAL_SPECS = [spec for spec in SPECS if spec not in NEURAL_SPECS]
-_LEAST_PURCHASES_FOR_NETWORKS = 500
+_LEAST_PURCHASES_FOR_MIXTURES, _LEAST_PURCHASES_FOR_NETWORKS = 100, 500
 _NEEDS_JAX = "JAX is not installed; run `pip install 'journeyscore[neural]'`"
 
 
@@ -48,7 +48,7 @@ def fit_demand_model(
         specs, left_out = _candidates(options.spec, shoppers)
         groups = group_user_types(shoppers)
         comparison = compare(shoppers, specs, groups, seed=options.seed, progress=progress)
-        spec = options.spec or comparison.best
+        spec = options.spec or _choose(comparison, counts["fitted_purchases"])
         fitter = Fitter(shoppers, groups, seed=options.seed, start=comparison.pooled)
         fitted = fitter.fit(spec, f"Fitting {spec} to the whole log", progress)
         report = {"spec": spec, **build_report(encoded, fitted), "comparison": comparison.table, **left_out}
@@ -63,6 +63,12 @@ def fit_demand_model(
         "warnings": list(list_warnings(encoded, fitted, fitter.pooled, counts)),
     }
     return DemandModel(encoded.schema, assortment, fitted.tastes, diagnostics, report)
+
+
+def _choose(comparison: Comparison, purchases: int) -> str:
+    """III to V assume that price puts shoppers off, so they are not picked for a log that cannot say so."""
+    doubtful = purchases < _LEAST_PURCHASES_FOR_MIXTURES or comparison.pooled[0] > 0
+    return "logit" if doubtful and comparison.best != "types" else comparison.best
 
 
 def _has_jax() -> bool:

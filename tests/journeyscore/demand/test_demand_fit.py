@@ -108,6 +108,13 @@ def test_a_price_weight_of_the_wrong_sign_is_reported_or_ruled_out():
     assert any("does not show clearly" in warning for warning in latent.diagnostics["warnings"])
 
 
+def test_the_automatic_choice_does_not_hide_a_wrong_sign(monkeypatch):
+    monkeypatch.setattr(fitting, "_has_jax", lambda: False)
+    report = fit(planted(2000, [(0.08, 3.0, -3.0), (0.08, -3.0, -3.0)]), None).report
+    assert report["comparison"]["latent"]["holdout_gap"] == 0
+    assert report["spec"] == "logit"
+
+
 def test_elasticities_match_a_small_rise_in_price():
     journeys = planted(300, [(-0.25, 2.0, -1.0), (-1.2, -0.8, 4.0)])
     model = fit(journeys, "latent")
