@@ -1,7 +1,7 @@
 """The fitted demand model: scores and coupon inputs from events, with NumPy alone."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -17,10 +17,12 @@ from journeyscore.errors import BundleError
 from journeyscore.journey.results import Score
 from journeyscore.parts import ModelParts
 from journeyscore.timeline import Event, Status, status_of
+from journeyscore.welfare import OfferPolicy, best_offer
 
 __all__ = ["DemandModel"]
 
 KIND = "demand"
+_WARMING_EVENTS = [{"type": "click", "product_id": "warm-up", "price": 10.0, "cost": 1.0}]
 _CERTAIN = 40.0  # a utility this far above not buying leaves it no chance
 
 
@@ -105,8 +107,13 @@ class DemandModel:
         return self.schema.describe()
 
     def warm_up(self) -> None:
-        """Fill the schema's lazy tables, so that no request waits for them."""
-        self.score([{"type": "click", "product_id": "warm-up"}])
+        """Fill the lazy tables and compile the coupon search, so that no request waits for them."""
+        self.score(_WARMING_EVENTS)
+        for inactive in (False, True):
+            outlook = self.outlook(_WARMING_EVENTS, inactive=inactive)
+            # Whatever the fit, a shopper who minds the price reaches the search.
+            keen = replace(outlook, price_coefficients=np.full(len(outlook.weights), -1.0))
+            best_offer(keen, scheme="any", policy=OfferPolicy())
 
     def to_parts(self) -> ModelParts:
         documents = {
@@ -128,7 +135,7 @@ class DemandModel:
             model = cls(
                 schema, assortment, Tastes(parts.arrays), documents["diagnostics"], documents["report"]
             )
-            model.warm_up()
+            model.score(_WARMING_EVENTS)  # finds a missing array now
         except KeyError as error:
             raise BundleError(f"the demand model lacks its part {error}; train it again") from error
         return model
