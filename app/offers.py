@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from app.active_model import ActiveModels, Serving
+from app.metrics import Metrics
 from app.schemas import CouponBody, CouponRequest, DecisionBody, OfferBody
 from app.scoring import Scoring, Situation
 from app.settings import Settings
@@ -18,10 +19,13 @@ from journeyscore.welfare import Mode, Offer, best_offer
 
 
 class Offers:
-    def __init__(self, log: EventLog, scoring: Scoring, active: ActiveModels, settings: Settings) -> None:
+    def __init__(
+        self, log: EventLog, scoring: Scoring, active: ActiveModels, metrics: Metrics, settings: Settings
+    ) -> None:
         self._log = log
         self._scoring = scoring
         self._active = active
+        self._metrics = metrics
         self._lifetime = round(settings.coupon_expiry_seconds * MICROSECONDS)
         self._policy = settings.offer_policy
         self._limits = Limits(
@@ -32,7 +36,12 @@ class Offers:
 
     def decide(self, journey_id: str, request: CouponRequest) -> DecisionBody:
         """The coupon that the journey already holds, else a new one, else the reason for none."""
-        serving = self._active.get(request.engine)
+        serving, code = self._active.get(request.engine), new_code()
+        decision = self._decide(journey_id, request, serving, code)
+        self._metrics.count_offer(serving.kind, "dry_run" if request.dry_run else _outcome(decision, code))
+        return decision
+
+    def _decide(self, journey_id: str, request: CouponRequest, serving: Serving, code: str) -> DecisionBody:
         situation = self._scoring.situation(self._log.state(journey_id), serving)
         purchased = any(event["type"] == "purchase" for event in situation.events)
         if not (request.dry_run or purchased) and (standing := self._log.coupons.standing(journey_id)):
@@ -42,7 +51,7 @@ class Offers:
             return DecisionBody(mode=mode, reason=reason, offer=_offer_body(offer) if offer else None)
         issued_at = now()
         coupon = Coupon(
-            code=new_code(),
+            code=code,
             journey_id=journey_id,
             customer_id=customer_of(situation.events),
             product_id=offer.product_id,
@@ -109,6 +118,12 @@ def coupon_body(coupon: Coupon) -> CouponBody:
         redeemed_at=None if coupon.redeemed_at is None else iso_time(coupon.redeemed_at),
         order_id=coupon.order_id,
     )
+
+
+def _outcome(decision: DecisionBody, fresh_code: str) -> str:
+    if offer := decision["offer"]:
+        return "issued" if offer["code"] == fresh_code else "repeated"
+    return str(decision["reason"])
 
 
 def _issued(coupon: Coupon) -> DecisionBody:

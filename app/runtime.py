@@ -1,10 +1,12 @@
 """The stores and services of one server process."""
 
 from collections.abc import Iterator
-from contextlib import closing, contextmanager, nullcontext
+from contextlib import closing, contextmanager, nullcontext, suppress
 
-from app.active_model import ActiveModels
+from app.active_model import KINDS, ActiveModels
+from app.metrics import Metrics
 from app.offers import Offers
+from app.privacy import Privacy
 from app.reports import Reports
 from app.scoring import Scoring
 from app.settings import Settings
@@ -12,6 +14,7 @@ from event_store.cache import MemoryCache, open_cache
 from event_store.histories import Histories
 from event_store.live import LiveJourneys
 from event_store.log import EventLog
+from journeyscore.errors import NoModelError
 from model_store import ModelStore
 
 
@@ -27,11 +30,20 @@ class Runtime:
             seconds=min(settings.cache_seconds, settings.inactivity_seconds), max_bytes=share
         )
         self.models = ModelStore(settings.store_url)
-        self.log = EventLog(settings.log_url)
+        self.log = EventLog(
+            settings.log_url,
+            timeout_seconds=settings.database_timeout_seconds,
+            may_be_down=True,
+            max_journey_events=settings.max_journey_events,
+        )
         self.active = ActiveModels(self.models)
-        live = LiveJourneys(self.log, recent, Histories(self.log, self.cache))
-        self.scoring = Scoring(self.log, live, self.active, inactivity_seconds=settings.inactivity_seconds)
-        self.offers = Offers(self.log, self.scoring, self.active, settings)
+        self.metrics = Metrics(self._versions_serving)
+        histories = Histories(self.log, self.metrics.counting("histories", self.cache))
+        live = LiveJourneys(self.log, self.metrics.counting("journeys", recent), histories)
+        self.scoring = Scoring(
+            self.log, live, self.active, self.metrics, inactivity_seconds=settings.inactivity_seconds
+        )
+        self.offers = Offers(self.log, self.scoring, self.active, self.metrics, settings)
         self.reports = Reports(settings, self.models, lambda: nullcontext(self.log))
 
     @contextmanager
@@ -39,4 +51,12 @@ class Runtime:
         """Warm the active model and follow the store until the block ends, then let connections go."""
         with self.log, closing(self.cache), self.active.polling(seconds=self.settings.model_poll_seconds):
             self.log.warm_up()
-            yield
+            with self.metrics.following_models(seconds=self.settings.model_poll_seconds):
+                yield
+
+    def _versions_serving(self) -> dict[str, str]:
+        versions = {}
+        for kind in KINDS:
+            with suppress(NoModelError):
+                versions[kind] = self.active.get(kind).version
+        return versions

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from app.active_model import ActiveModels, Serving
+from app.metrics import Metrics
 from app.schemas import JourneyBody, ScoreBody, UnscoredBody
 from event_store.database import now
 from event_store.live import LiveJourney, LiveJourneys
@@ -27,11 +28,18 @@ class Situation(NamedTuple):
 
 class Scoring:
     def __init__(
-        self, log: EventLog, live: LiveJourneys, active: ActiveModels, *, inactivity_seconds: float
+        self,
+        log: EventLog,
+        live: LiveJourneys,
+        active: ActiveModels,
+        metrics: Metrics,
+        *,
+        inactivity_seconds: float,
     ) -> None:
         self._log = log
         self._live = live
         self._active = active
+        self._metrics = metrics
         self._inactivity = inactivity_seconds * MICROSECONDS
 
     def record(
@@ -78,6 +86,7 @@ class Scoring:
         events, history, inactive = self.situation(state, serving)
         live = serving.live_inputs(self._log.catalog)
         score = serving.model.score(events, history, inactive=inactive, corrected=corrected, **live)
+        self._metrics.count_score(serving.kind, score)
         return score_body(score, state.growth.head.journey_id, serving.version, top=top)
 
 

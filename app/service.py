@@ -6,10 +6,13 @@ from contextlib import asynccontextmanager
 from fastapi import FastAPI
 
 from app.release import RELEASE
-from app.routes import coupons, events, health, journeys, models, products
+from app.routes import coupons, customers, events, health, journeys, models, products
 from app.runtime import Runtime
 from app.settings import Settings, load_settings
 from app.tuning import tuned_for_serving
+from app.web.access import Access
+from app.web.limits import Limits
+from app.web.observing import Observed
 from app.web.openapi import DocumentedApi
 from app.web.paths import EncodedPaths
 from app.web.problems import answer_errors_with_problems
@@ -35,12 +38,27 @@ def create_app(settings: Settings | None = None) -> FastAPI:
         version=RELEASE,
         lifespan=lifespan,
         redoc_url=None,
+        swagger_ui_oauth2_redirect_url=None,
         redirect_slashes=False,
         generate_unique_id_function=lambda route: route.name,
     )
     app.state.runtime = runtime
-    app.add_middleware(EncodedPaths)
+    _add_middleware(app, runtime)
     answer_errors_with_problems(app)
-    for resource in (journeys, events, products, coupons, models, health):
+    for resource in (journeys, events, products, coupons, customers, models, health):
         app.include_router(resource.router)
     return app
+
+
+def _add_middleware(app: FastAPI, runtime: Runtime) -> None:
+    """A request meets these from last to first."""
+    settings = runtime.settings
+    app.add_middleware(
+        Limits,
+        megabytes=settings.max_body_megabytes,
+        seconds=settings.body_timeout_seconds,
+        in_flight=settings.max_requests_in_flight,
+    )
+    app.add_middleware(Access, api_key=settings.api_key, admin_key=settings.admin_key)
+    app.add_middleware(EncodedPaths)
+    app.add_middleware(Observed, metrics=runtime.metrics, log_all=settings.log_requests == "all")

@@ -7,6 +7,7 @@ from typing_extensions import TypedDict
 
 from journeyscore.errors import FieldProblem, InvalidInputError
 from journeyscore.fields import (
+    MAX_PROBLEMS,
     Amount,
     Count,
     Id,
@@ -23,7 +24,8 @@ from journeyscore.timeline import Event
 
 __all__ = ["parse_event", "parse_events", "public_form"]
 
-_MAX_PROBLEMS = 20
+MAX_PAGE_ITEMS = 5000
+
 _keeps_unknown_fields = with_config(ConfigDict(extra="allow"))
 
 
@@ -63,7 +65,7 @@ class PageEvent(_Envelope, _Staged):
     """A list was shown."""
 
     type: Literal["page"]
-    items: list[Item]
+    items: Annotated[list[Item], Field(max_length=MAX_PAGE_ITEMS)]
 
 
 @_keeps_unknown_fields
@@ -156,10 +158,10 @@ def parse_events(raw: Any, *, journey_id: str | None = None) -> list[Event]:
             events.append(_parse(each, journey_id, [index]))
         except InvalidInputError as error:
             problems += error.problems
-            if len(problems) >= _MAX_PROBLEMS:
+            if len(problems) >= MAX_PROBLEMS:
                 break
     if problems:
-        raise InvalidInputError(problems[:_MAX_PROBLEMS])
+        raise InvalidInputError(problems[:MAX_PROBLEMS])
     return events
 
 

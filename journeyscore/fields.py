@@ -13,6 +13,7 @@ from journeyscore.errors import FieldProblem, InvalidInputError
 
 MAX_ID_LENGTH = 256
 MAX_DEPTH = 16
+MAX_PROBLEMS = 20
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _MICROSECOND = timedelta(microseconds=1)
@@ -164,7 +165,8 @@ def validate(adapter: TypeAdapter[Any], raw: Any, *, at: Location = ()) -> Any:
     except _UnstorableError as error:
         raise invalid([*at, *error.location], error.message) from None
     except ValidationError as error:
-        problems = [FieldProblem(field_path([*at, *each["loc"]]), each["msg"]) for each in error.errors()]
+        first = error.errors(include_url=False)[:MAX_PROBLEMS]
+        problems = [FieldProblem(field_path([*at, *each["loc"]]), each["msg"]) for each in first]
         raise InvalidInputError(problems) from None
 
 

@@ -1,39 +1,54 @@
 """journeyscore serve"""
 
 import ipaddress
+import logging
+import os
+import signal
 import socket
-from typing import Annotated, Any
+import sys
+import tempfile
+from contextlib import ExitStack
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from app.cli.terminal import say_warning
 from journeyscore.errors import ConfigurationError
+
+if TYPE_CHECKING:
+    from app.settings import Settings
 
 LOOPBACK = "127.0.0.1"
 DEFAULT_PORT = 8000
 
+_SHORT_KEY = 16
+# Longer than load balancers commonly keep an idle connection, so they never reuse one that is being closed.
+_KEEP_ALIVE_SECONDS = 75
+
 
 def run(
-    host: Annotated[str, typer.Option(help="The address to listen on.")] = LOOPBACK,
+    host: Annotated[
+        str, typer.Option(help="The address to listen on. With no key, only loopback.")
+    ] = LOOPBACK,
     port: Annotated[int, typer.Option(min=0, max=65535, help="The port; 0 picks a free one.")] = DEFAULT_PORT,
     workers: Annotated[int, typer.Option(min=1, help="The number of processes.")] = 1,
 ) -> None:
     """Run the HTTP service."""
-    import uvicorn
+    from app.settings import load_settings
 
-    with listen(host, port) as probe:
-        if not ipaddress.ip_address(probe.getsockname()[0]).is_loopback:
-            say_warning(f"the service checks no credentials, so keep {host} on a private network")
-    _check_settings()
-    uvicorn.run(
-        "app.service:create_app",
-        factory=True,
-        host=host,
-        port=port,
-        workers=workers,
-        log_config=_log_config(),
-        access_log=False,  # paths hold journey ids and coupon codes
-    )
+    settings = load_settings()
+    keys = [key for key in (settings.api_key, settings.admin_key) if key]
+    allowed = host if keys or _is_loopback(host) else LOOPBACK
+    listen(allowed, port).close()
+    _check_stores(settings)
+    if not keys:
+        instead = "" if allowed == host else f" and not on {host}"
+        _warn(
+            f"no key is set, so the service listens only on loopback ({allowed}){instead}: anyone who reached it "
+            "could read and erase customers' data. Set JOURNEYSCORE_API_KEY and JOURNEYSCORE_ADMIN_KEY"
+        )
+    elif min(map(len, keys)) < _SHORT_KEY:
+        _warn(f"a key of under {_SHORT_KEY} characters can be guessed; make one with `openssl rand -hex 32`")
+    _serve(settings, allowed, port, workers)
 
 
 def listen(host: str, port: int) -> socket.socket:
@@ -44,22 +59,52 @@ def listen(host: str, port: int) -> socket.socket:
         raise ConfigurationError(f"cannot listen on {host} port {port}: {cause}") from None
 
 
-def _check_settings() -> None:
+def _is_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host == "localhost"
+
+
+def _check_stores(settings: "Settings") -> None:
     """Open each store once, so that a mistake is one line here and not a traceback from every worker."""
-    from app.settings import load_settings
     from event_store import EventLog
     from event_store.cache import open_cache
     from model_store import ModelStore
 
-    settings = load_settings()
     ModelStore(settings.store_url)
     open_cache(settings.redis_url, prefix=settings.redis_prefix, seconds=1, max_bytes=1).close()
-    EventLog(settings.log_url).close()
+    EventLog(settings.log_url, may_be_down=True).close()
 
 
-def _log_config() -> dict[str, Any]:
-    """uvicorn's logging, extended to our own messages, such as a change of model."""
-    from uvicorn.config import LOGGING_CONFIG
+def _warn(message: str) -> None:
+    """A line of the log, before the server has set logging up."""
+    from app.logs import JsonFormatter
 
-    ours = {name: {"handlers": ["default"], "level": "INFO"} for name in ("app", "event_store")}
-    return LOGGING_CONFIG | {"loggers": LOGGING_CONFIG["loggers"] | ours}
+    record = logging.makeLogRecord({"name": __name__, "levelname": "WARNING", "msg": message})
+    print(JsonFormatter().format(record), file=sys.stderr)
+
+
+def _serve(settings: "Settings", host: str, port: int, workers: int) -> None:
+    import uvicorn
+
+    from app.logs import LOG_CONFIG
+
+    # Once it has shut down, uvicorn raises the signal again. As an interrupt it ends in status 0.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    with ExitStack() as stack:
+        if workers > 1:
+            directory = stack.enter_context(tempfile.TemporaryDirectory(prefix="journeyscore-metrics-"))
+            os.environ["PROMETHEUS_MULTIPROC_DIR"] = directory
+        uvicorn.run(
+            "app.service:create_app",
+            factory=True,
+            host=host,
+            port=port,
+            workers=workers,
+            ws="none",
+            log_config=LOG_CONFIG,
+            access_log=False,  # paths hold journey ids and coupon codes
+            timeout_keep_alive=_KEEP_ALIVE_SECONDS,
+            timeout_graceful_shutdown=settings.shutdown_seconds,
+        )

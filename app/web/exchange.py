@@ -7,7 +7,11 @@ import orjson
 from fastapi import Depends, Request, Response
 
 from app.runtime import Runtime
+from journeyscore.errors import LimitError
 from journeyscore.fields import MAX_DEPTH, invalid
+
+# A request is one transaction, for which other writers may have to wait.
+MAX_BATCH = 50_000
 
 
 class Json(Response):
@@ -40,4 +44,6 @@ def decode(body: bytes, *, optional: bool = False) -> Any:
         raise invalid([], f"Input should be JSON in UTF-8 ({error})") from None
     except RecursionError:
         raise invalid([], f"Input should be nested at most {MAX_DEPTH} levels deep") from None
+    if isinstance(document, list) and len(document) > MAX_BATCH:
+        raise LimitError(f"a request may hold at most {MAX_BATCH:,} events or products; send them in parts")
     return {} if optional and document is None else document

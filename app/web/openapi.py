@@ -6,17 +6,24 @@ from fastapi import FastAPI
 from pydantic import TypeAdapter
 
 from app.schemas import CouponRequest, Problem, RedeemRequest
+from app.web.access import Role, rule_for
+from app.web.exchange import MAX_BATCH
 from app.web.problems import MEDIA_TYPE
 from journeyscore.catalog import PRODUCT_FORMAT
 from journeyscore.events import EVENT_FORMATS
 
 _REFERENCE = "#/components/schemas/{model}"
 _MEANINGS = {
+    401: "The key is missing or wrong",
+    403: "The key is not the admin key, or the service has no key and the request is not local",
     404: "No such thing",
+    408: "The body came too slowly",
     409: "Refused; `code` says why",
-    422: "Invalid input; `errors` names the fields, and nothing was stored",
-    503: "No model yet, or storage is unavailable",
+    413: "The body is too large",
+    422: "Invalid input, or more than a limit allows; nothing was stored",
+    503: "No model yet, storage is unavailable, or the service is overloaded",
 }
+_KEYS = {Role.SHOP: "api_key", Role.ADMIN: "admin_key"}
 
 
 def named(model: str) -> dict[str, Any]:
@@ -24,7 +31,9 @@ def named(model: str) -> dict[str, Any]:
 
 
 def one_or_list(schema: dict[str, Any], *, min_items: int = 0) -> dict[str, Any]:
-    return {"oneOf": [schema, {"type": "array", "items": schema, "minItems": min_items}]}
+    return {
+        "oneOf": [schema, {"type": "array", "items": schema, "minItems": min_items, "maxItems": MAX_BATCH}]
+    }
 
 
 def takes(schema: dict[str, Any], *, example: Any, required: bool = True) -> dict[str, Any]:
@@ -45,7 +54,27 @@ class DocumentedApi(FastAPI):
         schemas = document["components"]["schemas"]
         if "Event" not in schemas:
             schemas.update(_schemas())
+            schemes = document["components"].setdefault("securitySchemes", {})
+            for path, operations in document["paths"].items():
+                for method, operation in operations.items():
+                    schemes |= _describe_middleware(operation, method.upper(), path)
         return document
+
+
+def _describe_middleware(operation: dict[str, Any], method: str, path: str) -> dict[str, Any]:
+    """Add the keys that an operation takes and the refusals that come before it. Returns the keys' schemes."""
+    rule = rule_for(method, path)
+    schemes = {
+        f"{key}_{carrier.name}": carrier.scheme | {"description": f"The `{key}` setting, if any key is set."}
+        for role, key in _KEYS.items()
+        for carrier in rule.carriers
+        if role >= rule.role
+    }
+    operation["security"] = [{name: []} for name in schemes]
+    statuses = ([401, 403] if schemes else []) + ([] if rule.is_probe else [408, 413, 503])
+    responses = {str(status): answer for status, answer in problems(*statuses).items()}
+    operation["responses"] = dict(sorted((responses | operation["responses"]).items()))
+    return schemes
 
 
 def _schemas() -> dict[str, Any]:

@@ -7,8 +7,8 @@ from http import HTTPStatus
 from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 from starlette.exceptions import HTTPException
-from starlette.requests import ClientDisconnect
 
+from app.logs import describe
 from app.schemas import Problem
 from app.web.exchange import Json
 from event_store.coupons import CouponRefusedError
@@ -16,6 +16,7 @@ from journeyscore.errors import (
     BundleError,
     FieldProblem,
     InvalidInputError,
+    LimitError,
     NoModelError,
     NotFoundError,
     StorageError,
@@ -49,6 +50,8 @@ async def _answer(request: Request, error: Exception) -> Response:
     match error:
         case InvalidInputError():
             return problem(422, "invalid_input", str(error), fields=error.problems)
+        case LimitError():
+            return problem(422, "limit_exceeded", str(error))
         case NotFoundError():
             return problem(404, "not_found", str(error))
         case CouponRefusedError():
@@ -59,20 +62,18 @@ async def _answer(request: Request, error: Exception) -> Response:
             return problem(503, "no_model", str(error), headers=_RETRY_SOON)
         case StorageError():
             # The driver's message names hosts and users, which are not the client's to know.
-            logger.error("%s", error)
+            logger.error("%s", describe(error))
             detail = "storage cannot be reached or written; try again. The server's log has the cause"
             return problem(503, "storage_unavailable", detail, headers=_RETRY_SOON)
         case HTTPException():
             code = HTTPStatus(error.status_code).name.lower()
             detail = f"{error.detail}: {request.method} {request.scope['path']}; /docs lists the routes"
             return problem(error.status_code, code, detail, headers=error.headers)
-        case ClientDisconnect():
-            return problem(400, "bad_request", "the body was cut off")
-    return problem(500, "internal_error", "the request failed; the server's log has the cause")
+    raise error
 
 
 def answer_errors_with_problems(app: FastAPI) -> None:
     expected = InvalidInputError, NotFoundError, CouponRefusedError, BundleError, NoModelError, StorageError
-    # Starlette raises anything else again after answering, so that the server logs its traceback.
-    for kind in (*expected, RequestValidationError, HTTPException, ClientDisconnect, Exception):
+    # Anything else is a bug, which the outermost middleware logs and answers.
+    for kind in (*expected, LimitError, RequestValidationError, HTTPException):
         app.add_exception_handler(kind, _answer)

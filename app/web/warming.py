@@ -2,6 +2,9 @@
 
 from starlette.types import ASGIApp, Message
 
+# A key of the ASGI scope, which no client can set. Such a request needs no key and is not counted.
+WARM_UP = "journeyscore.warm_up"
+
 # Neither stores anything: an empty list of events is refused. Routing the last route builds all the others.
 _REQUESTS = ("POST", "/v1/journeys/warm-up/events", b"[]"), ("GET", "/healthz", b"")
 
@@ -19,4 +22,4 @@ async def _request(app: ASGIApp, method: str, path: str, body: bytes) -> None:
         return
 
     scope = {"type": "http", "method": method, "path": path, "query_string": b"", "headers": []}
-    await app(scope, receive, discard)
+    await app(scope | {WARM_UP: True}, receive, discard)

@@ -38,6 +38,8 @@ def test_every_route_matches_its_published_schemas(start, tmp_path, journey_mode
     assert "/openapi.json" in api.shop.get("/docs").text
     api.call("get", "/healthz", 200)
     api.call("get", "/readyz", 503)
+    assert api.shop.get("/metrics").headers["content-type"].startswith("text/plain")
+    api.unvisited.remove(("get", "/metrics"))
     api.call("get", "/v1/journeys/{journey_id}", 404)
     api.call("post", EVENTS, 202, api.example("post", EVENTS))
     for invalid in ([], {"type": "click"}, {"type": "click", "product_id": 1, "position": 0}):
