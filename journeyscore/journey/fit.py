@@ -17,7 +17,13 @@ from journeyscore.journey.model import JourneyModel
 from journeyscore.journey.prefixes import PrefixSource, Progress
 from journeyscore.journey.reader import Reader
 from journeyscore.journey.report import build_report
-from journeyscore.journey.sampler import SamplerOptions, SamplerResult, sample_posterior
+from journeyscore.journey.sampler import (
+    Checkpoint,
+    SamplerOptions,
+    SamplerResult,
+    ShardPool,
+    sample_posterior,
+)
 from journeyscore.journey.schema import JourneySchema, infer_schema
 from journeyscore.timeline import (
     DEFAULT_INACTIVITY_SECONDS,
@@ -64,8 +70,13 @@ def fit_journey_model(
     *,
     options: FitOptions | None = None,
     progress: Progress | None = None,
+    checkpoint: Checkpoint | None = None,
+    pool: ShardPool | None = None,
 ) -> JourneyModel:
-    """Fit to ordered journeys, each customer's together and oldest first. They are read several times."""
+    """Fit to ordered journeys, each customer's together and oldest first. They are read several times.
+
+    `checkpoint` keeps the sampler's state, and `pool` holds its shards. Neither changes the model.
+    """
     options, progress = options or FitOptions(), progress or (lambda phase, share: None)
     sampling = SamplerOptions(
         seed=options.seed, max_sweeps=options.max_sweeps, max_seconds=options.max_seconds
@@ -86,7 +97,7 @@ def fit_journey_model(
 
     # BLAS threads only get in each other's way on matrices this small, and would reorder sums.
     with threadpool_limits(limits=1, user_api="blas"):
-        result, counts = _sample(log, schema, sampling, progress)
+        result, counts = _sample(log, schema, sampling, progress, checkpoint, pool)
         reader = Reader(schema, result.draws)
         source = PrefixSource(log, log.count, counts["purchased"], log.now, reader)
         consideration = fit_consideration(source, seed=options.seed, progress=progress)
@@ -107,7 +118,12 @@ def fit_journey_model(
 
 
 def _sample(
-    log: _Shopping, schema: JourneySchema, options: SamplerOptions, progress: Progress
+    log: _Shopping,
+    schema: JourneySchema,
+    options: SamplerOptions,
+    progress: Progress,
+    checkpoint: Checkpoint | None,
+    pool: ShardPool | None,
 ) -> tuple[SamplerResult, dict[str, int]]:
     encoder, parts, customer_start = Encoder(schema), [], [0]
     statuses = Counter({"purchased": 0, "abandoned": 0, "open": 0})
@@ -131,6 +147,8 @@ def _sample(
         layout=schema.query.layout,
         options=options,
         progress=lambda phase, share: progress("Sampling", share),
+        checkpoint=checkpoint,
+        pool=pool,
     )
     counts = {"journeys": statuses.total(), "customers": len(customer_start) - 1, "offers": len(choices.x)}
     return result, counts | statuses

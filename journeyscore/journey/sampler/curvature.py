@@ -8,7 +8,7 @@ from journeyscore.arrays import Floats, Floats32, Ints
 from journeyscore.journey.sampler.batches import sum_by_group
 from journeyscore.journey.sampler.filters import index_curvature, with_filters
 from journeyscore.journey.sampler.fit import evaluate, journey_curvature
-from journeyscore.journey.sampler.state import Problem, Shard, State
+from journeyscore.journey.sampler.state import Problem, State
 
 _NUDGE = 0.02
 # A one-sided intercept's posterior is flat up to a wall. It has a move of its own; small steps in the population's
@@ -26,10 +26,6 @@ class Curvature(NamedTuple):
 
     def of_journeys(self, state: State) -> Floats32:
         return with_filters(self.journey, self.filters, state)
-
-    def of_customers(self, state: State, shard: Shard) -> Floats32:
-        own = self.customer[shard.customers]
-        return with_filters(own, sum_by_group(self.filters[shard.journeys], shard.customer, len(own)), state)
 
     def of_contexts(self, state: State) -> Floats:
         own = sum_by_group(self.journey, state.context, len(state.theta))

@@ -11,7 +11,8 @@ from journeyscore.journey.sampler import langevin
 from journeyscore.journey.sampler.batches import accept
 from journeyscore.journey.sampler.fit import Fit
 from journeyscore.journey.sampler.probit import all_terms
-from journeyscore.journey.sampler.state import Problem, Shard, State, join
+from journeyscore.journey.sampler.shards import Rows, Shard
+from journeyscore.journey.sampler.state import Problem, State, join
 
 
 class Regressors(NamedTuple):
@@ -54,12 +55,22 @@ class Regressors(NamedTuple):
         return log_likelihood, slope, self.project(slope.astype(np.float32))[None].astype(np.float64)
 
 
+def _shard_terms(shard: Shard, state: State) -> tuple[Floats, Floats, Floats]:
+    return Regressors.of(shard, state).terms(shard, state.filter_weights)
+
+
+def _shard_index(shard: Shard, state: State) -> Floats:
+    return Regressors.of(shard, state).mean_utility(state.filter_weights)
+
+
+def _shard_gram(shard: Shard, state: State, weights: Floats) -> Floats:
+    return Regressors.of(shard, state).gram(weights)
+
+
 def _evaluate(problem: Problem, state: State) -> tuple[Floats, Floats, Floats]:
     """Log-likelihoods [J, L], their slopes in the index [J, L], and the log posterior's gradient [L, K]."""
     weights = state.filter_weights
-    log_likelihood, slope, gradients = join(
-        problem.each(lambda shard: Regressors.of(shard, state).terms(shard, weights))
-    )
+    log_likelihood, slope, gradients = join(problem.each(_shard_terms, state))
     return log_likelihood, slope, gradients.sum(axis=0) - weights / problem.priors.filter_variance
 
 
@@ -84,14 +95,14 @@ def with_filters(curvature: NDArray[Any], weights: NDArray[Any], state: State) -
 
 def index_curvature(problem: Problem, state: State) -> Floats:
     """Minus the second derivative of each decision's log-likelihood in its index, [J, L]."""
-    index = problem.each(lambda shard: Regressors.of(shard, state).mean_utility(state.filter_weights))
+    index = problem.each(_shard_index, state)
     slope = _evaluate(problem, state)[1]
     return slope * (slope + np.concatenate(index))
 
 
 def weight_precision(problem: Problem, state: State, weights: NDArray[Any]) -> Floats:
     """The precision [L, K, K] of each level's weights, when its decisions weigh `weights` [J, L]."""
-    grams = problem.each(lambda shard: Regressors.of(shard, state).gram(weights[shard.journeys]))
+    grams = problem.each(_shard_gram, state, Rows(weights))
     total = np.sum(grams, axis=0)
     # Single precision must not make collinear regressors indefinite.
     return total * (1 + 1e-5 * np.eye(total.shape[1])) + np.diag(1 / problem.priors.filter_variance)

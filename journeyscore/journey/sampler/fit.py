@@ -9,7 +9,8 @@ from journeyscore.arrays import Bools, Floats, Floats32, Ints, inner_kernel, int
 from journeyscore.journey.choices import FILTER_CONTROLS, NO_SEARCH, Choices
 from journeyscore.journey.likelihood import Work, journey_expansion, make_work, set_log_likelihood
 from journeyscore.journey.sampler.probit import decision_terms
-from journeyscore.journey.sampler.state import Problem, Shard, State, join
+from journeyscore.journey.sampler.shards import Place, Shard
+from journeyscore.journey.sampler.state import Problem, State, join
 from journeyscore.journey.sampler.tiles import Tiles, add_columns, multiply_rows, offset_of
 
 
@@ -21,8 +22,8 @@ class Fit(NamedTuple):
     eta_slope: Floats  # [J]
     filter_slope: Floats  # [J, L]; in each filter's index
 
-    def part(self, journeys: slice) -> "Fit":
-        return Fit(*(field[journeys] for field in self))
+    def part(self, place: Place) -> "Fit":
+        return Fit(*(field[place.journeys] for field in self))
 
     def updated(self, taken: Bools, other: "Fit") -> "Fit":
         """`other`, which is overwritten, for the journeys that are taken, and this fit for the rest."""
@@ -121,7 +122,11 @@ def evaluate_shard(shard: Shard, beta: Floats, state: State, journeys: Ints | No
 
 
 def evaluate(problem: Problem, state: State) -> Fit:
-    return Fit(*join(problem.each(lambda shard: evaluate_shard(shard, shard.preferences(state), state))))
+    return Fit(*join(problem.each(_evaluate_as_it_stands, state)))
+
+
+def _evaluate_as_it_stands(shard: Shard, state: State) -> Fit:
+    return evaluate_shard(shard, shard.preferences(state), state)
 
 
 @inner_kernel
@@ -145,13 +150,12 @@ def _curve_each(
 
 def journey_curvature(problem: Problem, state: State) -> Floats32:
     """About minus each journey's Hessian in β, [J, D, D]."""
-    size = len(state.sigma)
+    return np.concatenate(problem.each(_curve_shard, state))
 
-    def measure(shard: Shard) -> Floats32:
-        beta = shard.preferences(state)
-        curvature = np.empty((len(beta), size, size), np.float32)
-        scratch = make_work(shard.choices, size), np.zeros(size), np.zeros((size, size))
-        _curve_each(shard.choices, beta, float(state.eta), state.filter_weights, *scratch, curvature)
-        return curvature
 
-    return np.concatenate(problem.each(measure))
+def _curve_shard(shard: Shard, state: State) -> Floats32:
+    beta, size = shard.preferences(state), len(state.sigma)
+    curvature = np.empty((len(beta), size, size), np.float32)
+    scratch = make_work(shard.choices, size), np.zeros(size), np.zeros((size, size))
+    _curve_each(shard.choices, beta, float(state.eta), state.filter_weights, *scratch, curvature)
+    return curvature

@@ -18,7 +18,8 @@ from journeyscore.journey.sampler.conjugate import draw_base_measure, draw_queri
 from journeyscore.journey.sampler.filters import Regressors, taste_rows, weight_precision, with_filters
 from journeyscore.journey.sampler.langevin import draw_gaussian
 from journeyscore.journey.sampler.latents import Design, draw_choice_utilities, draw_filter_utilities
-from journeyscore.journey.sampler.state import Problem, Shard, State, join
+from journeyscore.journey.sampler.shards import Rows, Shard
+from journeyscore.journey.sampler.state import Problem, State, join
 from journeyscore.journey.sampler.sticks import log_context_weights, move_strength_and_discount
 
 
@@ -43,7 +44,8 @@ def literal_sweep(
     rng: np.random.Generator,
 ) -> tuple[State, Floats, dict[str, float]]:
     """The next state, the winning utilities [steps], and whether the proposals for a and d were accepted."""
-    parts = problem.each_seeded(lambda shard, rng: _draw_shard(shard, state, winning, design, rng), rng)
+    products = Rows(design.gram, steady=True), Rows(design.rank_cross, steady=True)
+    parts = problem.each_seeded(_draw_shard, state, Rows(winning, "steps"), *products, rng=rng)
     drawn = _ShardDraw(*join(parts))
     new = draw_queries(problem, state._replace(mu=drawn.mu, context=drawn.context), rng)
     new = draw_theta(new, drawn.context_precision.sum(axis=0), drawn.context_linear.sum(axis=0), rng)
@@ -56,17 +58,17 @@ def literal_sweep(
 
 
 def _draw_shard(
-    shard: Shard, state: State, winning: Floats, design: Design, rng: np.random.Generator
+    shard: Shard, state: State, winning: Floats, gram: Floats32, rank_cross: Floats, rng: np.random.Generator
 ) -> _ShardDraw:
     """Steps 1 to 5. Given the latents, a journey's log-likelihood is linear'β − ½ β'·gram·β."""
     choices, owner, theta = shard.choices, shard.customer, state.theta
     beta = shard.preferences(state)
-    winning, linear, rank_moment = draw_choice_utilities(choices, beta, state.eta, winning[shard.steps], rng)
-    linear -= state.eta * design.rank_cross[shard.journeys]
-    filter_utility, gram = _add_filters(shard, state, design.gram[shard.journeys], linear, rng)
+    winning, linear, rank_moment = draw_choice_utilities(choices, beta, state.eta, winning, rng)
+    linear -= state.eta * rank_cross
+    filter_utility, gram = _add_filters(shard, state, gram, linear, rng)
 
     customers = owner[-1] + 1
-    residual = linear - multiply_each(gram, theta[state.context[shard.journeys]])
+    residual = linear - multiply_each(gram, theta[state.context])
     precision = sum_by_group(gram, owner, customers) + np.linalg.inv(state.sigma)
     mu = draw_gaussian(precision, sum_by_group(residual, owner, customers), rng)
 
@@ -102,8 +104,12 @@ def _draw_eta(
     return state._replace(eta=float(mean + rng.standard_normal() / math.sqrt(precision)))
 
 
+def _project(shard: Shard, state: State, utility: Floats) -> Floats:
+    return Regressors.of(shard, state).project(utility)
+
+
 def _draw_filter_weights(problem: Problem, state: State, utility: Floats, rng: np.random.Generator) -> State:
     """Steps 9 to 11, as one block for each level."""
     precision = weight_precision(problem, state, (problem.choices.filter_used != UNOBSERVED).astype(float))
-    linear = problem.each(lambda shard: Regressors.of(shard, state).project(utility[shard.journeys]))
+    linear = problem.each(_project, state, Rows(utility))
     return state._replace(filter_weights=draw_gaussian(precision, np.sum(linear, axis=0), rng))

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from journeyscore.arrays import Floats, Ints
+from journeyscore.arrays import Floats, Floats32, Ints
 from journeyscore.journey.sampler import langevin
 from journeyscore.journey.sampler.batches import (
     accept,
@@ -13,9 +13,10 @@ from journeyscore.journey.sampler.batches import (
     sum_by_group,
 )
 from journeyscore.journey.sampler.curvature import Curvature
-from journeyscore.journey.sampler.filters import taste_rows
+from journeyscore.journey.sampler.filters import taste_rows, with_filters
 from journeyscore.journey.sampler.fit import Fit, evaluate_shard
-from journeyscore.journey.sampler.state import Problem, Shard, State, join
+from journeyscore.journey.sampler.shards import Rows, Shard
+from journeyscore.journey.sampler.state import Problem, State, join
 from journeyscore.journey.sampler.sticks import log_context_weights
 
 
@@ -23,66 +24,74 @@ def move_customers(
     problem: Problem, state: State, fit: Fit, curvature: Curvature, step: float, rng: np.random.Generator
 ) -> tuple[State, Fit, float]:
     """A Langevin move of every μ."""
-    inverse = np.linalg.inv(state.sigma)
-
-    def task(shard: Shard, rng: np.random.Generator) -> tuple[Floats, ...]:
-        mu, owner, before = state.mu[shard.customers], shard.customer, fit.part(shard.journeys)
-        pull = mu @ inverse
-        gradient = sum_by_group(before.gradient, owner, len(mu)) - pull
-        steps = langevin.vary_steps(step, len(mu), rng, overshoot=True)
-        proposal = langevin.propose(curvature.of_customers(state, shard) + inverse, gradient, steps, rng)
-        new = mu + proposal.change
-        new_pull = new @ inverse
-        after = evaluate_shard(shard, new[owner] + state.theta[state.context[shard.journeys]], state)
-        log_ratio = sum_by_group(after.log_likelihood - before.log_likelihood, owner, len(mu))
-        log_ratio += 0.5 * (mu * pull - new * new_pull).sum(axis=1)
-        log_ratio += langevin.log_hastings(proposal, sum_by_group(after.gradient, owner, len(mu)) - new_pull)
-        taken = accept(log_ratio, rng)
-        return np.where(taken[:, None], new, mu), taken.astype(float), *before.updated(taken[owner], after)
-
-    mu, taken, *fields = join(problem.each_seeded(task, rng))
+    bends = Rows(curvature.customer, "customers", steady=True), Rows(curvature.filters, steady=True)
+    mu, taken, *fields = join(problem.each_seeded(_move_own_customers, state, fit, *bends, step, rng=rng))
     return state._replace(mu=mu), Fit(*fields), float(taken.mean())
+
+
+def _move_own_customers(
+    shard: Shard,
+    state: State,
+    before: Fit,
+    hessian: Floats32,
+    bends: Floats,
+    step: float,
+    rng: np.random.Generator,
+) -> tuple[Floats, ...]:
+    mu, owner, inverse = state.mu, shard.customer, np.linalg.inv(state.sigma)
+    pull = mu @ inverse
+    gradient = sum_by_group(before.gradient, owner, len(mu)) - pull
+    steps = langevin.vary_steps(step, len(mu), rng, overshoot=True)
+    precision = with_filters(hessian, sum_by_group(bends, owner, len(mu)), state) + inverse
+    proposal = langevin.propose(precision, gradient, steps, rng)
+    new = mu + proposal.change
+    new_pull = new @ inverse
+    after = evaluate_shard(shard, new[owner] + state.theta[state.context], state)
+    log_ratio = sum_by_group(after.log_likelihood - before.log_likelihood, owner, len(mu))
+    log_ratio += 0.5 * (mu * pull - new * new_pull).sum(axis=1)
+    log_ratio += langevin.log_hastings(proposal, sum_by_group(after.gradient, owner, len(mu)) - new_pull)
+    taken = accept(log_ratio, rng)
+    return np.where(taken[:, None], new, mu), taken.astype(float), *before.updated(taken[owner], after)
 
 
 def move_memberships(
     problem: Problem, state: State, fit: Fit, curvature: Curvature, rng: np.random.Generator
 ) -> tuple[State, Fit, float]:
     """Propose each z from the journey's quadratic expansion; only journeys that would move are evaluated."""
+    bends = Rows(curvature.journey, steady=True), Rows(curvature.filters, steady=True)
+    context, taken, *fields = join(problem.each_seeded(_move_own_memberships, state, fit, *bends, rng=rng))
+    return state._replace(context=context), Fit(*fields), float(taken.mean()) if len(taken) else 1.0
+
+
+def _move_own_memberships(
+    shard: Shard, state: State, fit: Fit, hessian: Floats32, bends: Floats, rng: np.random.Generator
+) -> tuple[Floats | Ints, ...]:
     theta, log_weights, outers = state.theta, log_context_weights(state), half_outers(state.theta)
     filter_index = theta @ taste_rows(state).T  # [C, L]
+    context, result = state.context.copy(), Fit(*(field.copy() for field in fit))
+    log_prior = shard.choices.query @ state.query_weights.T + log_weights
+    fixed = log_prior - half_quadratics(hessian, outers) - bends @ (0.5 * filter_index.T**2)
 
-    def task(shard: Shard, rng: np.random.Generator) -> tuple[Floats | Ints, ...]:
-        context = state.context[shard.journeys].copy()
-        hessian, bends = curvature.journey[shard.journeys], curvature.filters[shard.journeys]
-        result = Fit(*(field.copy() for field in fit.part(shard.journeys)))
-        log_prior = shard.choices.query @ state.query_weights.T + log_weights
-        fixed = log_prior - half_quadratics(hessian, outers) - bends @ (0.5 * filter_index.T**2)
+    def scores(journeys: Ints | slice, held: Ints, gradient: Floats) -> Floats:
+        """The expansion about the contexts `held`, at every context."""
+        linear = gradient + multiply_each(hessian[journeys], theta[held])
+        return fixed[journeys] + linear @ theta.T + (bends[journeys] * filter_index[held]) @ filter_index.T
 
-        def scores(journeys: Ints | slice, held: Ints, gradient: Floats) -> Floats:
-            """The expansion about the contexts `held`, at every context."""
-            linear = gradient + multiply_each(hessian[journeys], theta[held])
-            return (
-                fixed[journeys] + linear @ theta.T + (bends[journeys] * filter_index[held]) @ filter_index.T
-            )
+    forth = scores(slice(None), context, result.gradient)
+    proposed, forth_total = draw_categories(forth, rng)
 
-        forth = scores(slice(None), context, result.gradient)
-        proposed, forth_total = draw_categories(forth, rng)
+    movers = np.flatnonzero(proposed != context)
+    old, new = context[movers], proposed[movers]
+    beta = state.mu[shard.customer[movers]] + theta[new]
+    after = evaluate_shard(shard, beta, state, movers)
+    back = scores(movers, new, after.gradient)
+    log_ratio = after.log_likelihood - result.log_likelihood[movers]
+    log_ratio += log_prior[movers, new] - log_prior[movers, old]
+    log_ratio += back[np.arange(len(old)), old] - draw_categories(back, rng)[1]
+    log_ratio -= forth[movers, new] - forth_total[movers]
+    taken = accept(log_ratio, rng)
 
-        movers = np.flatnonzero(proposed != context)
-        old, new = context[movers], proposed[movers]
-        beta = state.mu[shard.customers][shard.customer[movers]] + theta[new]
-        after = evaluate_shard(shard, beta, state, movers)
-        back = scores(movers, new, after.gradient)
-        log_ratio = after.log_likelihood - result.log_likelihood[movers]
-        log_ratio += log_prior[movers, new] - log_prior[movers, old]
-        log_ratio += back[np.arange(len(old)), old] - draw_categories(back, rng)[1]
-        log_ratio -= forth[movers, new] - forth_total[movers]
-        taken = accept(log_ratio, rng)
-
-        context[movers[taken]] = new[taken]
-        for field, values in zip(result, after, strict=True):
-            field[movers[taken]] = values[taken]
-        return context, taken.astype(float), *result
-
-    context, taken, *fields = join(problem.each_seeded(task, rng))
-    return state._replace(context=context), Fit(*fields), float(taken.mean()) if len(taken) else 1.0
+    context[movers[taken]] = new[taken]
+    for field, values in zip(result, after, strict=True):
+        field[movers[taken]] = values[taken]
+    return context, taken.astype(float), *result

@@ -31,6 +31,20 @@ class Record:
                 self.states, self._stride = self.states[::2], 2 * self._stride
         self.length += 1
 
+    def saved(self) -> dict[str, Any]:
+        return {
+            "states": self.states,
+            "traces": {name: np.array(values) for name, values in self.traces.items()},
+            "rates": {name: np.array(values) for name, values in self.rates.items()},
+            "length": self.length,
+            "stride": self._stride,
+        }
+
+    def restore(self, saved: dict[str, Any]) -> None:
+        self.states, self.length, self._stride = saved["states"], saved["length"], saved["stride"]
+        self.traces.update({name: list(values) for name, values in saved["traces"].items()})
+        self.rates.update({name: list(values) for name, values in saved["rates"].items()})
+
 
 def _quantities(chain: Chain) -> dict[str, Any]:
     state, counts = chain.state, chain.state.counts()

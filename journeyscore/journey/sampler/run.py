@@ -18,19 +18,28 @@ from journeyscore.journey.draws import Draws
 from journeyscore.journey.query import QueryLayout
 from journeyscore.journey.sampler.alignment import aligned_draws
 from journeyscore.journey.sampler.chain import Chain, adapt, agree_on_contexts, init, update
+from journeyscore.journey.sampler.checkpoint import (
+    Checkpoint,
+    UnusableCheckpointError,
+    identify,
+    pack,
+    unpack,
+)
 from journeyscore.journey.sampler.diagnostics import DECIDING, diagnose, summarise
 from journeyscore.journey.sampler.latents import Design, make_design
 from journeyscore.journey.sampler.options import SamplerOptions
 from journeyscore.journey.sampler.priors import default_priors
 from journeyscore.journey.sampler.record import Record, stack_traces
+from journeyscore.journey.sampler.shards import LocalPool, Mapper, Shard, ShardPool
 from journeyscore.journey.sampler.start import pooled_fit
-from journeyscore.journey.sampler.state import Mapper, Problem, State, join, make_problem
+from journeyscore.journey.sampler.state import Problem, State, join, make_problem
 
 Progress = Callable[[str, float], None]
 
 _BLOCK, _CHECK_EVERY = 10, 100  # sweeps between looks at the clock, and at the diagnostics
 _WARM_UP_TIME_SHARE = 0.4
 _SEARCH_SHARE = 0.6  # of warm-up, in which each chain looks for contexts; the rest lets them part again
+_SAVED = ("chains", "phase", "warm_up", "warm_up_seconds", "stop_reason")
 
 
 @dataclass(frozen=True)
@@ -50,10 +59,13 @@ def sample_posterior(
     layout: QueryLayout,
     options: SamplerOptions,
     progress: Progress | None = None,
+    checkpoint: Checkpoint | None = None,
+    pool: ShardPool | None = None,
 ) -> SamplerResult:
     """Fit the journey model. Customer i owns journeys `customer_start[i]` to `customer_start[i + 1] − 1`.
 
     `progress` is called on the caller's thread with the phase and the share of the limit used so far.
+    The draws are the same whether or not the run resumes from `checkpoint`, and whichever `pool` holds the shards.
     """
     _check(choices, customer_start, stages, layout)
     priors = default_priors(stages=stages, attributes=choices.x.shape[1])
@@ -61,11 +73,14 @@ def sample_posterior(
     # Chains take the first threads; shards are spread only over more than that. BLAS threads would reorder sums.
     with (
         threadpool_limits(limits=1, user_api="blas"),
-        _mapper(min(threads, options.chains)) as map_chains,
+        _mapper(options.chains if pool else min(threads, options.chains)) as map_chains,
         _mapper(threads if threads > options.chains else 1) as map_shards,
     ):
-        problem = make_problem(choices, customer_start, layout=layout, priors=priors, mapper=map_shards)
-        return _Run(problem, options, map_chains, progress or (lambda phase, share: None)).result()
+        pool = pool or LocalPool(map_shards)
+        problem = make_problem(choices, customer_start, layout=layout, priors=priors, pool=pool)
+        run = _Run(problem, options, map_chains, progress or (lambda phase, share: None))
+        run.complete(checkpoint, identify(choices, customer_start, layout, options) if checkpoint else "")
+        return run.result()
 
 
 class _Run:
@@ -80,36 +95,49 @@ class _Run:
         self.limit, self.warm_up = options.sweep_limit(rows), options.warm_up(rows)
         self.streams = np.random.default_rng(options.seed).spawn(options.chains)
         self.records = [Record(options.kept_draws) for _ in self.streams]
-
-        progress("starting", 0.0)
         self.design = None if options.integrated_moves else _design(problem)
-        pooled = pooled_fit(problem, options.context_limit(len(problem.customer)))
-        self.chains: list[Chain] = list(map_chains(lambda rng: init(problem, pooled, rng), self.streams))
+        self.chains: list[Chain] = []
+        self.phase = "searching"  # then "parting", which ends warm-up, then "sampling"
+        self.warm_up_seconds = 0.0
+        self.stop_reason: str | None = None
 
     @property
     def sweeps(self) -> int:
         return self.chains[0].sweeps
 
-    def result(self) -> SamplerResult:
-        self._warm_until(_SEARCH_SHARE, merging=True)
-        self.chains = agree_on_contexts(self.problem, self.chains)
-        self._warm_until(1.0, merging=False)
-        self.warm_up, warmed = self.sweeps, time.monotonic()
-        reason = None
-        while reason is None:
-            self._advance("sampling", self._sample, min(_BLOCK, self.limit - self.sweeps))
-            reason = self._stop_reason()
-        sampling_seconds = time.monotonic() - warmed
+    @property
+    def seconds(self) -> float:
+        return time.monotonic() - self.started
 
+    def complete(self, checkpoint: Checkpoint | None, identity: str) -> None:
+        self.progress("starting", 0.0)
+        if checkpoint and (content := checkpoint.load()) is not None:
+            try:
+                self._restore(unpack(content, identity))
+            except UnusableCheckpointError as error:
+                checkpoint.ignore(str(error))
+            del content
+        if not self.chains:
+            pooled = pooled_fit(self.problem, self.options.context_limit(len(self.problem.customer)))
+            self.chains = list(self.map_chains(lambda rng: init(self.problem, pooled, rng), self.streams))
+        while self.stop_reason is None:
+            phase = "sampling" if self.phase == "sampling" else "warming up"
+            self._step()
+            if checkpoint and (self.stop_reason or checkpoint.is_due()):
+                checkpoint.save(pack(self._saved(), identity))
+            self.progress(phase, min(max(self.sweeps / self.limit, self._time_used()), 1.0))
+
+    def result(self) -> SamplerResult:
+        sampling_seconds = self.seconds - self.warm_up_seconds
         traces = stack_traces(self.records)
         draws = aligned_draws(self._kept_states())
         rates = {name: [record.rates[name] for record in self.records] for name in self.records[0].rates}
         diagnostics = diagnose(traces, self.options) | {
-            "stop_reason": reason,
+            "stop_reason": self.stop_reason,
             "chains": self.options.chains,
             "sweeps": self.sweeps,
             "warm_up_sweeps": self.warm_up,
-            "seconds": time.monotonic() - self.started,
+            "seconds": self.seconds,
             "sampling_seconds": sampling_seconds,
             "acceptance": {name: float(np.mean(values)) for name, values in rates.items()},
             "step_sizes": {name: step for name, step in self.chains[0].steps.items() if name in rates},
@@ -117,33 +145,60 @@ class _Run:
         self.progress("sampling", 1.0)
         return SamplerResult(draws, diagnostics, summarise(traces))
 
-    def _advance(self, phase: str, sweep: Callable[[int], None], sweeps: int) -> None:
+    def _saved(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in _SAVED} | {
+            "seconds": self.seconds,
+            "streams": [stream.bit_generator.state for stream in self.streams],
+            "records": [record.saved() for record in self.records],
+        }
+
+    def _restore(self, saved: dict[str, Any]) -> None:
+        for name in _SAVED:
+            setattr(self, name, saved[name])
+        self.started = time.monotonic() - saved["seconds"]
+        for index, stream in enumerate(self.streams):
+            stream.bit_generator.state = saved["streams"][index]
+            self.records[index].restore(saved["records"][index])
+
+    def _step(self) -> None:
+        """One block of sweeps, and whatever ends its phase."""
+        if self.phase == "sampling":
+            self._advance(self._sample, self.limit)
+            self.stop_reason = self._reason_to_stop()
+        elif self.phase == "searching":
+            if self._warm_towards(_SEARCH_SHARE, merging=True):
+                self.chains, self.phase = agree_on_contexts(self.problem, self.chains), "parting"
+        elif self._warm_towards(1.0, merging=False):
+            self.warm_up, self.warm_up_seconds, self.phase = self.sweeps, self.seconds, "sampling"
+
+    def _advance(self, sweep: Callable[[int], None], last: int) -> None:
+        sweeps = min(_BLOCK, last - self.sweeps)
+
         def block(index: int) -> None:
             for _ in range(sweeps):
                 sweep(index)
 
         list(self.map_chains(block, range(len(self.chains))))
-        self.progress(phase, min(max(self.sweeps / self.limit, self._time_used()), 1.0))
 
-    def _warm_until(self, share: float, *, merging: bool) -> None:
+    def _warm_towards(self, share: float, *, merging: bool) -> bool:
+        """Returns whether that share of warm-up is over."""
+
         def sweep(index: int) -> None:
             chain = update(self.problem, self.chains[index], self.design, self.streams[index])
             self.chains[index] = adapt(self.problem, chain, self.streams[index], merging=merging)
 
         last = int(share * self.warm_up)
-        while self.sweeps < last:  # one block however short time is, or the start's contexts stay unmerged
-            self._advance("warming up", sweep, min(_BLOCK, last - self.sweeps))
-            if self._time_used() >= share * _WARM_UP_TIME_SHARE:
-                break
+        self._advance(sweep, last)  # one block however short time is, or the start's contexts stay unmerged
+        return self.sweeps >= last or self._time_used() >= share * _WARM_UP_TIME_SHARE
 
     def _sample(self, index: int) -> None:
         self.chains[index] = update(self.problem, self.chains[index], self.design, self.streams[index])
         self.records[index].add(self.chains[index])
 
     def _time_used(self) -> float:
-        return (time.monotonic() - self.started) / (self.options.max_seconds or np.inf)
+        return self.seconds / (self.options.max_seconds or np.inf)
 
-    def _stop_reason(self) -> str | None:
+    def _reason_to_stop(self) -> str | None:
         if self.records[0].length % _CHECK_EVERY == 0:
             traces = stack_traces(self.records)
             if diagnose({name: traces[name] for name in DECIDING}, self.options)["converged"]:
@@ -163,7 +218,11 @@ class _Run:
 
 def _design(problem: Problem) -> Design:
     size = len(problem.priors.base_mean_variance)
-    return Design(*join(problem.each(lambda shard: make_design(shard.choices, size))))
+    return Design(*join(problem.each(_shard_design, size)))
+
+
+def _shard_design(shard: Shard, size: int) -> Design:
+    return make_design(shard.choices, size)
 
 
 @contextmanager

@@ -4,6 +4,7 @@ J journeys, I customers, C contexts, D preferences, Q query statistics, L filter
 """
 
 from collections.abc import Callable, Iterable
+from functools import partial
 from itertools import pairwise
 from typing import Any, NamedTuple, TypeVar
 
@@ -13,12 +14,11 @@ from journeyscore.arrays import Floats, Ints
 from journeyscore.journey.choices import NO_SEARCH, SEARCH_AGAIN, Choices, take_journeys
 from journeyscore.journey.query import QueryLayout
 from journeyscore.journey.sampler.priors import Priors
-from journeyscore.journey.sampler.tiles import Tiles, make_tiles
+from journeyscore.journey.sampler.shards import LocalPool, OnePerShard, Place, Shard, ShardPool, Task
 
 SHARD_ROWS = 250_000
 _ROWS_PER_JOURNEY = 30  # a journey's own cost, apart from its rows
 
-Mapper = Callable[..., Iterable[Any]]
 _Result = TypeVar("_Result")
 
 
@@ -40,22 +40,8 @@ class State(NamedTuple):
     def counts(self) -> Ints:
         return np.bincount(self.context, minlength=len(self.theta))
 
-
-class Shard(NamedTuple):
-    """Whole customers, with their place in the full arrays."""
-
-    choices: Choices
-    tiles: Tiles
-    customer: Ints  # [journeys]; counted from the shard's first
-    journeys: slice
-    customers: slice
-    steps: slice
-
-    def preferences(self, state: State) -> Floats:
-        """β = μ + θ of the shard's journeys."""
-        beta = state.mu[self.customers].take(self.customer, axis=0)
-        beta += state.theta.take(state.context[self.journeys], axis=0)
-        return beta
+    def part(self, place: Place) -> "State":
+        return self._replace(mu=self.mu[place.customers], context=self.context[place.journeys])
 
 
 class Problem(NamedTuple):
@@ -64,27 +50,33 @@ class Problem(NamedTuple):
     choices: Choices
     customer: Ints  # [J]
     one_sided: Ints  # the intercepts that the data bound on one side at most
-    shards: list[Shard]
+    shards: list[Place]
     layout: QueryLayout
     priors: Priors
-    mapper: Mapper  # like the built-in map
+    pool: ShardPool
+    unfiltered: bool = False
 
     def without_filters(self) -> "Problem":
-        def strip(choices: Choices) -> Choices:
-            return choices._replace(filter_used=choices.filter_used[:, :0])
+        return self._replace(choices=_without_filters(self.choices), unfiltered=True)
 
-        shards = [shard._replace(choices=strip(shard.choices)) for shard in self.shards]
-        return self._replace(choices=strip(self.choices), shards=shards)
-
-    def each(self, task: Callable[[Shard], _Result]) -> list[_Result]:
-        return list(self.mapper(task, self.shards))
+    def each(self, task: Callable[..., _Result], *arguments: Any) -> list[_Result]:
+        """Run a task on every shard, with the shard's part of each argument."""
+        return self.pool.run(partial(_unfiltered, task) if self.unfiltered else task, arguments)
 
     def each_seeded(
-        self, task: Callable[[Shard, np.random.Generator], _Result], rng: np.random.Generator
+        self, task: Callable[..., _Result], *arguments: Any, rng: np.random.Generator
     ) -> list[_Result]:
-        """Run a task that needs random numbers: each shard gets a stream of its own."""
+        """Run a task whose last argument is a generator: each shard gets a stream of its own."""
         streams = [np.random.default_rng(seed) for seed in rng.integers(2**63, size=len(self.shards))]
-        return list(self.mapper(task, self.shards, streams))
+        return self.each(task, *arguments, OnePerShard(streams))
+
+
+def _without_filters(choices: Choices) -> Choices:
+    return choices._replace(filter_used=choices.filter_used[:, :0])
+
+
+def _unfiltered(task: Task, shard: Shard, *arguments: Any) -> Any:
+    return task(shard._replace(choices=_without_filters(shard.choices)), *arguments)
 
 
 def make_problem(
@@ -93,23 +85,22 @@ def make_problem(
     *,
     layout: QueryLayout,
     priors: Priors,
-    mapper: Mapper = map,
+    pool: ShardPool | None = None,
     shard_rows: int = SHARD_ROWS,
 ) -> Problem:
     customers = len(customer_start) - 1
     customer = np.repeat(np.arange(customers), np.diff(customer_start))
     cost = choices.row_start[choices.set_start[customer_start]] + _ROWS_PER_JOURNEY * customer_start
     targets = np.linspace(0, cost[-1], -(-cost[-1] // shard_rows) + 1)[1:-1]
-    shards = []
+    shards: list[Place] = []
     for first, stop in pairwise(np.unique([0, *np.searchsorted(cost, targets), customers]).tolist()):
         journeys = slice(int(customer_start[first]), int(customer_start[stop]))
         steps = slice(*choices.step_start[choices.set_start[[journeys.start, journeys.stop]]].tolist())
-        part = take_journeys(choices, journeys.start, journeys.stop)
-        shards.append(
-            Shard(part, make_tiles(part), customer[journeys] - first, journeys, slice(first, stop), steps)
-        )
+        shards.append(Place(len(shards), customer[journeys] - first, journeys, slice(first, stop), steps))
+    pool = pool or LocalPool()
+    pool.load(shards, [take_journeys(choices, place.journeys.start, place.journeys.stop) for place in shards])
     one_sided = _one_sided(choices, len(priors.base_mean_variance) - choices.x.shape[1])
-    return Problem(choices, customer, one_sided, shards, layout, priors, mapper)
+    return Problem(choices, customer, one_sided, shards, layout, priors, pool)
 
 
 def _one_sided(choices: Choices, intercepts: int) -> Ints:
