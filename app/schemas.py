@@ -124,6 +124,46 @@ class CouponBody(TypedDict):
     order_id: str | None
 
 
+class CustomerJourney(TypedDict):
+    journey_id: str
+    events: list[dict[str, Any]]
+
+
+class WithheldOffer(TypedDict):
+    """An offer that was not made because the customer is in the holdout."""
+
+    journey_id: str
+    product_id: str
+    withheld_at: Time
+
+
+class CustomerBody(TypedDict):
+    """Each list is oldest first."""
+
+    customer_id: str
+    journeys: list[CustomerJourney]
+    coupons: list[CouponBody]
+    withheld_offers: list[WithheldOffer]
+
+
+class ErasedBody(TypedDict):
+    """How many were deleted. Unless `complete`, a copy is left that is never served; ask again to clear it."""
+
+    journeys: int
+    events: int
+    offers: int
+    complete: bool
+
+
+class RollbackRequest(BaseModel):
+    """`model` is the kind to roll back; by default, the one that scores journeys."""
+
+    # A misspelt `model` must not roll back another kind.
+    model_config = ConfigDict(extra="forbid")
+
+    model: str | None = None
+
+
 class ModelBody(TypedDict):
     """`problem` says why a damaged bundle cannot be read."""
 

@@ -55,6 +55,9 @@ class Settings(BaseSettings):
     redis_prefix: str = "journeyscore:"
     cache_seconds: int = Field(default=7 * 86_400, gt=0, le=_TEN_YEARS)
     cache_megabytes: int = Field(default=256, gt=0)
+    database_timeout_seconds: float = Field(default=5, gt=0, le=3600)
+    max_journey_events: int = Field(default=10_000, gt=0, lt=2**31)
+    retention_days: float | None = Field(default=None, gt=0, le=36_500)
     default_margin: float | None = Field(default=None, gt=0, le=1)
     inactivity_seconds: float = Field(default=DEFAULT_INACTIVITY_SECONDS, gt=0, le=_TEN_YEARS)
     currency_decimals: int = Field(default=2, ge=0, le=4)

@@ -1,19 +1,20 @@
 """Adding events to the log, inside a transaction."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Sequence
+from copy import copy
 from typing import Any, NamedTuple
 
 import orjson
-from sqlalchemy import bindparam, insert, select
+from sqlalchemy import bindparam, select
 
 from event_store import tables
-from event_store.catalog import find_products
+from event_store.catalog import complete_events
 from event_store.database import Transaction, now
 from event_store.discounts import Purchase, apply_coupons
 from event_store.heads import Head, lock_heads, save_heads
 from event_store.sql import Sql, Statement, id_list
-from journeyscore.catalog import completed, products_named
+from journeyscore.errors import LimitError
 from journeyscore.timeline import Event
 
 
@@ -26,11 +27,6 @@ class Growth(NamedTuple):
 
 
 @Statement
-def _insert(_: Sql) -> Any:
-    return insert(tables.events)
-
-
-@Statement
 def _known_ids(sql: Sql) -> Any:
     column = tables.events.c
     return select(column.event_id).where(
@@ -38,34 +34,66 @@ def _known_ids(sql: Sql) -> Any:
     )
 
 
-def append_events(transaction: Transaction, events: Sequence[Event]) -> dict[str, Growth]:
+def append_events(
+    transaction: Transaction, events: Sequence[Event], *, max_journey_events: int | None = None
+) -> dict[str, Growth]:
     """Store the events that are not repeats. Every journey named gets an entry in the result."""
     heads = lock_heads(transaction, {event["journey_id"] for event in events})
-    growth = {journey_id: Growth(head, head.revision, []) for journey_id, head in heads.items()}
-    fresh = _without_repeats(transaction, events, heads)
-    catalog = find_products(transaction, {each for event in fresh for each in products_named(event)})
-    arrivals: list[tuple[int, Event]] = []
-    # A microsecond apart and never backwards, so that receipt keeps the order of arrival within a batch,
-    # and within a journey even if servers' clocks disagree.
-    for clock, event in enumerate(fresh, start=now()):
-        head = heads[event["journey_id"]]
-        event = completed(event, catalog) if catalog else event
-        stored = event | {"received_at": max(clock, head.last_received_at)}
-        arrivals.append((head.event_count, stored))
-        head.add(stored)
-    if bought := [event for _, event in arrivals if event["type"] == "purchase"]:
-        purchases = [Purchase(event, heads[event["journey_id"]].customer_id or None) for event in bought]
+    fresh = complete_events(transaction, _without_repeats(transaction, events, heads))
+    if max_journey_events is not None:
+        _check_lengths(fresh, heads, max_journey_events)
+    received = _with_receipt_times(fresh, heads)
+    if purchases := _purchases(received, heads):
         apply_coupons(transaction, purchases)
-    rows = []
-    for arrival, event in arrivals:
+    return write_events(transaction, received, heads)
+
+
+def write_events(
+    transaction: Transaction, events: Sequence[Event], heads: dict[str, Head]
+) -> dict[str, Growth]:
+    """Add events, exactly as they are to be read back, to locked journeys."""
+    growth = {journey_id: Growth(head, head.revision, []) for journey_id, head in heads.items()}
+    rows, shared = [], set()
+    for event in events:
         journey_id, body = event["journey_id"], orjson.dumps(event).decode()
-        growth[journey_id].bodies.append(body)
-        rows.append(
-            {"journey_id": journey_id, "arrival": arrival, "event_id": event.get("event_id"), "body": body}
-        )
-    transaction.run(_insert, rows)
-    save_heads(transaction, (each.head for each in growth.values() if each.bodies))
+        head, _, bodies = growth[journey_id]
+        if event.get("customer_id", head.customer_id) != head.customer_id != tables.ANONYMOUS:
+            shared |= {(journey_id, head.customer_id), (journey_id, event["customer_id"])}
+        rows.append((journey_id, head.event_count, event.get("event_id"), body))
+        bodies.append(body)
+        head.add(event)
+    transaction.insert(tables.events, rows)
+    transaction.insert(tables.shared_journeys, list(shared), replace=True)
+    save_heads(transaction, [each.head for each in growth.values() if each.bodies])
     return growth
+
+
+def _check_lengths(events: Sequence[Event], heads: dict[str, Head], most: int) -> None:
+    for journey_id, added in Counter(event["journey_id"] for event in events).items():
+        if (total := heads[journey_id].event_count + added) > most:
+            raise LimitError(
+                f"journey {journey_id!r} would have {total:,} events, and the limit is {most:,}; "
+                "start a new journey, or raise the max_journey_events setting"
+            )
+
+
+def _with_receipt_times(events: Sequence[Event], heads: dict[str, Head]) -> list[Event]:
+    """A microsecond apart and never backwards, so that receipt keeps the order of arrival within a batch,
+    and within a journey even if servers' clocks disagree."""
+    return [
+        event | {"received_at": max(clock, heads[event["journey_id"]].last_received_at)}
+        for clock, event in enumerate(events, start=now())
+    ]
+
+
+def _purchases(events: Sequence[Event], heads: dict[str, Head]) -> list[Purchase]:
+    """Each purchase, with the customer that its journey will have once all the events are stored."""
+    bought = [event for event in events if event["type"] == "purchase"]
+    after = {event["journey_id"]: copy(heads[event["journey_id"]]) for event in bought}
+    for event in events if bought else ():
+        if event["journey_id"] in after:
+            after[event["journey_id"]].add(event)
+    return [Purchase(event, after[event["journey_id"]].customer_id or None) for event in bought]
 
 
 def _without_repeats(

@@ -14,6 +14,9 @@ class Cache(Protocol):
 
     def set(self, key: str, value: bytes) -> None: ...
 
+    def delete(self, key: str) -> bool:
+        """Whether the key is known to be gone."""
+
     def close(self) -> None: ...
 
 
@@ -40,6 +43,11 @@ class MemoryCache:
                 self._entries[key] = time.monotonic() + self._seconds, value
                 self._size += _size_of(key, value)
             self._evict()
+
+    def delete(self, key: str) -> bool:
+        with self._lock:
+            self._remove(key)
+        return True
 
     def close(self) -> None:
         with self._lock:

@@ -1,16 +1,21 @@
 """The catalog: each product as it stands, and a record of when it changed."""
 
 import secrets
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import orjson
-from sqlalchemy import bindparam, select
+from sqlalchemy import bindparam, delete, select
 
 from event_store.database import Database, Transaction, now
+from event_store.dated_terms import DatedProduct, completed_by_date
 from event_store.sql import Sql, Statement, id_list
 from event_store.tables import product_changes, products, revisions
-from journeyscore.catalog import Product
+from journeyscore.catalog import Product, products_named
+from journeyscore.timeline import Event
+
+# Beyond this, it is quicker to ask whether there is a catalog than to list the products that events name.
+_MANY_EVENTS = 100
 
 
 @Statement
@@ -24,13 +29,11 @@ def _changes(_: Sql) -> Any:
     return select(columns.changed_at, columns.body).order_by(columns.product_id, columns.changed_at)
 
 
-def _upsert(sql: Sql, table: Any) -> Any:
-    insert = sql.insert(table)
-    return insert.on_conflict_do_update(index_elements=table.primary_key, set_={"body": insert.excluded.body})
-
-
-_replace = Statement(lambda sql: _upsert(sql, products))
-_record_change = Statement(lambda sql: _upsert(sql, product_changes))
+@Statement
+def _cancel_planned(sql: Sql) -> Any:
+    columns = product_changes.c
+    planned = columns.changed_at > bindparam("today")
+    return delete(product_changes).where(columns.product_id.in_(sql.each("ids")), planned)
 
 
 @Statement
@@ -49,6 +52,14 @@ def find_products(transaction: Transaction, product_ids: Collection[str]) -> dic
     return {product_id: orjson.loads(body) for product_id, body in rows}
 
 
+def complete_events(transaction: Transaction, events: Sequence[Event]) -> Sequence[Event]:
+    """The events with what they leave out taken from the catalog."""
+    if len(events) > _MANY_EVENTS and not transaction.rows(_revision, name=products.name):
+        return events
+    catalog = find_products(transaction, {each for event in events for each in products_named(event)})
+    return completed_by_date(events, catalog, today=now()) if catalog else events
+
+
 class Catalog:
     def __init__(self, database: Database) -> None:
         self._database = database
@@ -58,17 +69,15 @@ class Catalog:
         """Add or replace these products, all or nothing, and count them. The last entry for an id wins."""
         latest = {product["product_id"]: product for product in entries}
         with self._database.write() as transaction:
-            known = dict(transaction.rows(_find, ids=id_list(latest)))
-            changed_at = now()
-            changes = [
-                {"product_id": product_id, "changed_at": changed_at, "body": body}
-                for product_id in sorted(latest)
-                if (body := _encode(latest[product_id])) != known.get(product_id)
-            ]
-            if changes:
-                transaction.run(_revise, [{"name": products.name, "revision": secrets.randbits(63)}])
-            transaction.run(_replace, changes)
-            transaction.run(_record_change, changes)
+            known, today = find_products(transaction, latest), now()
+            changed = {}
+            for product_id in sorted(latest):
+                previous = known.get(product_id, {})
+                product = DatedProduct(latest[product_id]).with_overrides_dated(previous, today=today)
+                if _encode(product) != _encode(previous):
+                    changed[product_id] = product
+            if changed:
+                _record(transaction, changed, today)
         return len(latest)
 
     def changes(self) -> Iterator[tuple[int, Product]]:
@@ -81,6 +90,11 @@ class Catalog:
         with self._database.read() as transaction:
             return find_products(transaction, product_ids)
 
+    def complete(self, events: Sequence[Event]) -> Sequence[Event]:
+        """The events completed as they would be if they were stored now."""
+        with self._database.read() as transaction:
+            return complete_events(transaction, events)
+
     def current(self, product_ids: Collection[str]) -> Mapping[str, Product]:
         """As `find`, for one assortment asked for again and again: the same object until the catalog changes."""
         with self._database.read() as transaction:
@@ -91,6 +105,18 @@ class Catalog:
                 found = find_products(transaction, product_ids)
                 self._held = wanted, found
         return found
+
+
+def _record(transaction: Transaction, changed: Mapping[str, Product], today: int) -> None:
+    transaction.run(_revise, [{"name": products.name, "revision": secrets.randbits(63)}])
+    transaction.run(_cancel_planned, [{"ids": id_list(changed), "today": today}])
+    transaction.insert(products, [(name, _encode(each)) for name, each in changed.items()], replace=True)
+    versions = [
+        (product_id, time, _encode(version))
+        for product_id, product in changed.items()
+        for time, version in DatedProduct(product).versions(today)
+    ]
+    transaction.insert(product_changes, versions, replace=True)
 
 
 def _encode(product: Product) -> str:

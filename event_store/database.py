@@ -4,28 +4,31 @@ Statements run on the driver's own cursor: SQLAlchemy's execution layer costs se
 takes to answer the small queries of a click.
 """
 
-import sqlite3
+import logging
 import threading
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from pathlib import Path
 from typing import Any, TypeVar
 
-from sqlalchemy import URL, Dialect, Engine, create_engine, event, make_url
+from sqlalchemy import Dialect, Engine, Table, make_url
 from sqlalchemy.exc import ArgumentError, SQLAlchemyError
 
+from event_store import sqlite
+from event_store.breaker import Breaker, UnreachableError
 from event_store.grouping import GroupedWrites
 from event_store.migrations import migrate
-from event_store.sql import Statement
+from event_store.sql import BEGIN_WITHOUT_TIMEOUTS, Statement, positional_insert
 from journeyscore.errors import ConfigurationError, StorageError
 
-_WAIT_SECONDS = 30.0
 _STREAM_ROWS = 500
-_POOL: dict[str, Any] = {"pool_size": 10, "max_overflow": 40, "pool_use_lifo": True}
+# Few enough that PostgreSQL takes them well within a timeout.
+_ROWS_AT_ONCE = 1000
 _URL_FORMS = "sqlite:///path/to/events.db or postgresql://user:password@host/database"
 
 _Result = TypeVar("_Result")
+
+logger = logging.getLogger(__name__)
 
 
 def now() -> int:
@@ -43,48 +46,61 @@ class Transaction:
 
     def run(self, statement: Statement, each: Sequence[Mapping[str, Any]]) -> None:
         """Run a statement that returns nothing, once for each set of parameters."""
-        self._cursor.executemany(statement.text(self._dialect), each)
+        self._repeat(statement.text(self._dialect), each)
+
+    def insert(self, table: Table, rows: Sequence[tuple[Any, ...]], *, replace: bool = False) -> None:
+        """Whole rows, in the order of the table's columns. Faster than `run`, which binds values by name."""
+        self._repeat(positional_insert(table, self._dialect.name, replace=replace), rows)
+
+    def _repeat(self, text: str, each: Sequence[Any]) -> None:
+        if len(each) == 1:
+            self._cursor.execute(text, each[0])
+        else:
+            for start in range(0, len(each), _ROWS_AT_ONCE):
+                self._cursor.executemany(text, each[start : start + _ROWS_AT_ONCE])
 
 
 class Database:
-    """An open, migrated database. Safe to share between threads; every failure is a `StorageError`."""
+    """A migrated database. Safe to share between threads; every failure is a `StorageError`.
 
-    def __init__(self, url: str) -> None:
-        self._engine = _create_engine(url)
+    `timeout_seconds` bounds each statement on PostgreSQL, other than streams, and the wait for SQLite's lock.
+    With `may_be_down`, a server that cannot be reached now is migrated when it first answers.
+    """
+
+    def __init__(self, url: str, *, timeout_seconds: float | None = None, may_be_down: bool = False) -> None:
+        self._engine = _create_engine(url, timeout_seconds)
+        self._timeout_seconds = timeout_seconds
         self._dialect = self._engine.dialect
         self._is_sqlite = self._dialect.name == "sqlite"
         self._failures = (self._dialect.loaded_dbapi.Error, SQLAlchemyError)
+        self._breaker = Breaker(self._dialect.loaded_dbapi.OperationalError)
+        self._is_migrated = False
         # SQLite's own writers poll for their turn with growing sleeps; a lock hands it over at once.
         self._writer = threading.Lock()
         self._grouped = GroupedWrites(self.write)
         try:
             with self._translating_failures():
-                migrate(self._engine)
-        except StorageError:
-            self.close()
-            raise
+                self._migrate()
+        except StorageError as error:
+            if not (may_be_down and isinstance(error, UnreachableError)):
+                self.close()
+                raise
+            logger.warning("starting without the database: %s", error)
 
     @contextmanager
     def read(self) -> Iterator[Transaction]:
         """Each statement sees what was committed when it began."""
-        with self._connection() as connection:
+        with self._connection(self._timeout_seconds) as connection:
             yield Transaction(connection.cursor(), self._dialect)
 
     @contextmanager
     def write(self) -> Iterator[Transaction]:
         """All or nothing, and on disk when the block ends."""
-        if self._is_sqlite and not self._writer.acquire(timeout=_WAIT_SECONDS):
-            raise StorageError("the event log is busy with another write; try again")
-        try:
-            with self._connection() as connection:
-                cursor = connection.cursor()
-                if self._is_sqlite:
-                    cursor.execute("BEGIN IMMEDIATE")
-                yield Transaction(cursor, self._dialect)
-                connection.commit()
-        finally:
-            if self._is_sqlite:
-                self._writer.release()
+        with self._turn_to_write(), self._connection(self._timeout_seconds) as connection:
+            cursor = connection.cursor()
+            cursor.execute("BEGIN IMMEDIATE" if self._is_sqlite else "BEGIN")
+            yield Transaction(cursor, self._dialect)
+            connection.commit()
 
     def write_in_group(self, work: Callable[[Transaction], _Result]) -> _Result:
         """As `write`, but SQLite's one writer may commit several callers' work at once. `work` may be rerun."""
@@ -94,8 +110,10 @@ class Database:
             return work(transaction)
 
     def stream(self, statement: Statement) -> Iterator[Any]:
-        """The rows of one snapshot, a few at a time."""
-        with self._connection() as connection:
+        """The rows of one snapshot, a few at a time, for as long as that takes."""
+        with self._connection(None) as connection:
+            if not self._is_sqlite:
+                connection.execute(BEGIN_WITHOUT_TIMEOUTS)
             cursor = connection.cursor() if self._is_sqlite else connection.cursor(name="stream")
             try:
                 cursor.execute(statement.text(self._dialect), {})
@@ -104,6 +122,13 @@ class Database:
             finally:
                 cursor.close()
 
+    def scrub(self) -> bool:
+        """Clear deleted rows out of SQLite's write-ahead log. False if a long reader prevents it."""
+        if not self._is_sqlite:
+            return True
+        with self._turn_to_write(), self._connection(None) as connection:
+            return sqlite.empty_wal(connection.cursor())
+
     def compile_statements(self) -> None:
         for statement in Statement.every:
             statement.text(self._dialect)
@@ -111,15 +136,43 @@ class Database:
     def close(self) -> None:
         self._engine.dispose()
 
+    def _migrate(self) -> None:
+        self._connect().close()
+        migrate(self._engine)
+        self._is_migrated = True
+
+    def _connect(self) -> Any:
+        connect = self._engine.raw_connection
+        return connect() if self._is_sqlite else self._breaker.call(connect)
+
     @contextmanager
-    def _connection(self) -> Iterator[Any]:
+    def _turn_to_write(self) -> Iterator[None]:
+        if self._is_sqlite and not self._writer.acquire(timeout=sqlite.WAIT_SECONDS):
+            raise StorageError("the event log is busy with another write; try again")
+        try:
+            yield
+        finally:
+            if self._is_sqlite:
+                self._writer.release()
+
+    @contextmanager
+    def _connection(self, patience: float | None) -> Iterator[Any]:
         with self._translating_failures():
-            connection = self._engine.raw_connection()
+            if not self._is_migrated:
+                self._migrate()
+            pooled = self._connect()
+            connection = pooled.dbapi_connection
+            if not self._is_sqlite:
+                connection.patience = patience
             try:
                 yield connection
             finally:
-                # The pool rolls back what was not committed, and drops a connection that is broken.
-                connection.close()
+                if not self._is_sqlite and connection.closed:
+                    # The idle connections lead to the same server, and each would cost a request its timeout.
+                    pooled.invalidate()
+                    self._engine.dispose()
+                # The pool rolls back what was not committed.
+                pooled.close()
 
     @contextmanager
     def _translating_failures(self) -> Iterator[None]:
@@ -129,50 +182,20 @@ class Database:
             raise StorageError(f"cannot use the event log: {getattr(error, 'orig', error)}") from error
 
 
-def _create_engine(text: str) -> Engine:
+def _create_engine(text: str, timeout_seconds: float | None) -> Engine:
     try:
         url = make_url(text)
     except (ArgumentError, ValueError):
         raise ConfigurationError(f"the database URL should look like {_URL_FORMS}") from None
     backend = url.get_backend_name()
     if backend == "sqlite":
-        return _sqlite_engine(url)
-    if backend in ("postgresql", "postgres"):
-        return _postgresql_engine(url)
-    raise ConfigurationError(f"the event log cannot be kept in {backend}; use {_URL_FORMS}")
-
-
-def _postgresql_engine(url: URL) -> Engine:
+        if not url.database or url.database == ":memory:":
+            raise ConfigurationError(f"the event log must outlive the process; use {_URL_FORMS}")
+        return sqlite.open_engine(url, timeout_seconds=timeout_seconds)
+    if backend not in ("postgresql", "postgres"):
+        raise ConfigurationError(f"the event log cannot be kept in {backend}; use {_URL_FORMS}")
     try:
-        return create_engine(url.set(drivername="postgresql+psycopg"), **_POOL)
+        from event_store import postgres
     except ImportError:
         raise ConfigurationError("PostgreSQL needs a driver: pip install 'journeyscore[postgres]'") from None
-
-
-def _sqlite_engine(url: URL) -> Engine:
-    if not url.database or url.database == ":memory:":
-        raise ConfigurationError(f"the event log must outlive the process; use {_URL_FORMS}")
-    if sqlite3.sqlite_version_info < (3, 35):
-        raise ConfigurationError(f"SQLite 3.35 or later is needed; this Python has {sqlite3.sqlite_version}")
-    try:
-        Path(url.database).parent.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise StorageError(f"cannot create the event log's directory: {error}") from error
-    options = {"isolation_level": None, "timeout": _WAIT_SECONDS}
-    engine = create_engine(url.set(drivername="sqlite"), paramstyle="named", connect_args=options, **_POOL)
-    event.listen(engine, "connect", _make_durable)
-    return engine
-
-
-def _make_durable(connection: sqlite3.Connection, _record: object) -> None:
-    deadline = time.monotonic() + _WAIT_SECONDS
-    while True:
-        try:
-            connection.execute("PRAGMA journal_mode = WAL")
-            break
-        except sqlite3.OperationalError as error:
-            # SQLite does not wait for the lock that the first switch to WAL takes.
-            if error.sqlite_errorcode & 0xFF != sqlite3.SQLITE_BUSY or time.monotonic() > deadline:
-                raise
-            time.sleep(0.01)
-    connection.execute("PRAGMA synchronous = FULL")
+    return postgres.open_engine(url, timeout_seconds=timeout_seconds)

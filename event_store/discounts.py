@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from sqlalchemy import select, union
 
 from event_store.coupon_rows import Coupon, decode_coupon, lock_coupons, save_use
-from event_store.database import Transaction
+from event_store.database import Database, Transaction
 from event_store.sql import Sql, Statement, id_list
 from event_store.tables import coupons
 from journeyscore.timeline import MICROSECONDS, Event, time_of
@@ -67,8 +67,8 @@ class Redemptions:
         return None
 
 
-def unmatched_redemptions(transaction: Transaction) -> Redemptions:
-    return Redemptions(map(decode_coupon, transaction.rows(_all_awaiting)))
+def unmatched_redemptions(database: Database) -> Redemptions:
+    return Redemptions(map(decode_coupon, database.stream(_all_awaiting)))
 
 
 def mark_discount(event: Event, coupon: Coupon) -> None:

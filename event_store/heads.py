@@ -3,9 +3,10 @@
 import secrets
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from operator import attrgetter
 from typing import Any, NamedTuple, Self
 
-from sqlalchemy import bindparam, func, select, true, tuple_, update
+from sqlalchemy import bindparam, func, select, tuple_
 
 from event_store.database import Transaction
 from event_store.sql import Sql, Statement, id_list
@@ -16,26 +17,33 @@ from journeyscore.timeline import Event, time_of
 # cache still holds. Few enough bits that millions of them sum within a 64-bit integer.
 _REVISION_BITS = 40
 
+_as_row = attrgetter(*journeys.c.keys())
+
 
 @dataclass
 class Head:
     """A row of `journeys`."""
 
     journey_id: str
-    customer_id: str
-    customer_named_at: int
-    started_at: int
-    last_received_at: int
-    event_count: int
-    revision: int
+    customer_id: str = ANONYMOUS
+    customer_named_at: int = 0
+    started_at: int = 0
+    last_event_at: int = 0
+    last_received_at: int = 0
+    event_count: int = 0
+    revision: int = 0
 
     def add(self, event: Event) -> None:
         """Follow `timeline.customer_of` and `timeline.start_order`, whatever order events arrive in."""
+        received_at = self.last_received_at = event["received_at"]
         time = time_of(event)
         if "customer_id" in event and (self.customer_id == ANONYMOUS or time < self.customer_named_at):
             self.customer_id, self.customer_named_at = event["customer_id"], time
-        self.started_at = min(self.started_at, time) if self.event_count else time
-        self.last_received_at = event["received_at"]
+        if time < self.started_at or not self.event_count:
+            self.started_at = time
+        if time > self.last_event_at:
+            # A date in the future must not keep a journey beyond the retention period.
+            self.last_event_at = time if time < received_at else received_at
         self.event_count += 1
 
 
@@ -59,16 +67,11 @@ def _is_earlier() -> Any:
 
 @Statement
 def _lock(sql: Sql) -> Any:
-    # SQLite cannot parse an upsert from a SELECT that has no WHERE.
-    insert = sql.insert(journeys).from_select(["journey_id"], sql.each("ids").where(true()))
+    if sql.is_sqlite:  # whose one writer holds every lock already
+        return select(journeys).where(journeys.c.journey_id.in_(sql.each("ids")))
+    insert = sql.insert(journeys).from_select(["journey_id"], sql.each("ids"))
     unchanged = {"event_count": journeys.c.event_count}
     return insert.on_conflict_do_update(index_elements=["journey_id"], set_=unchanged).returning(journeys)
-
-
-@Statement
-def _save(_: Sql) -> Any:
-    values: dict[str, Any] = {c.name: bindparam(c.name) for c in journeys.c if not c.primary_key}
-    return update(journeys).where(journeys.c.journey_id == bindparam("id")).values(values)
 
 
 @Statement
@@ -87,17 +90,17 @@ def _earlier(_: Sql) -> Any:
 
 
 def lock_heads(transaction: Transaction, journey_ids: Iterable[str]) -> dict[str, Head]:
-    """Lock these journeys, creating those that are new. Sorting keeps two writers from deadlocking."""
-    return {row[0]: Head(*row) for row in transaction.rows(_lock, ids=id_list(sorted(journey_ids)))}
+    """Lock these journeys; a new one has no events. Sorting keeps two writers from deadlocking."""
+    ids = sorted(journey_ids)
+    found = {row[0]: Head(*row) for row in transaction.rows(_lock, ids=id_list(ids))}
+    return {journey_id: found.get(journey_id) or Head(journey_id) for journey_id in ids}
 
 
-def save_heads(transaction: Transaction, heads: Iterable[Head]) -> None:
+def save_heads(transaction: Transaction, heads: Sequence[Head]) -> None:
     """Write locked heads back, each under a new revision."""
-    rows = []
-    for head in heads:
-        head.revision = secrets.randbits(_REVISION_BITS)
-        rows.append(vars(head) | {"id": head.journey_id})
-    transaction.run(_save, rows)
+    for head, bits in zip(heads, memoryview(secrets.token_bytes(8 * len(heads))).cast("Q"), strict=True):
+        head.revision = bits >> (64 - _REVISION_BITS)
+    transaction.insert(journeys, list(map(_as_row, heads)), replace=True)
 
 
 def find_head(transaction: Transaction, journey_id: str) -> Head | None:

@@ -7,7 +7,7 @@ nothing is ever invalidated.
 
 import struct
 import zlib
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from hashlib import blake2b
 from itertools import takewhile
 from typing import NamedTuple, Protocol, Self
@@ -70,7 +70,7 @@ class Histories:
 
     def before(self, head: Head, past: Past, summariser: Summariser) -> tuple[bytes, Past]:
         """The history at the journey's start, and the past it was made from, which may be newer than `past`."""
-        start, key = head.started_at, f"{_KEY}{summariser.kind}:{head.customer_id}"
+        start, key = head.started_at, _key(summariser.kind, head.customer_id)
         settled = _Settled.unpack(self._cache.get(key))
         if settled.valid_from > start:
             settled = _Settled()
@@ -85,11 +85,22 @@ class Histories:
         newly_settled = list(takewhile(lambda each: summariser.is_settled(each, start=start), journeys))
         if newly_settled:
             history = summariser.summarise(newly_settled, start=start, history=history)
-            covered = Past.of(heads[: settled.journey_count + len(newly_settled)])
-            stamp = _stamp(summariser, covered, len(heads))
-            self._cache.set(key, _Settled(stamp, covered.journey_count, start, history).pack())
+            covered = heads[: settled.journey_count + len(newly_settled)]
+            stamp = _stamp(summariser, Past.of(covered), len(heads))
+            self._cache.set(key, _Settled(stamp, len(covered), start, history).pack())
+            if not self._log.holds(covered[-1]):
+                # An erasure may have deleted the key just before it was set.
+                self._cache.delete(key)
         unsettled = journeys[len(newly_settled) :]
         return summariser.summarise(unsettled, start=start, history=history), Past.of(heads)
+
+    def forget(self, customer_id: str, *, kinds: Iterable[str]) -> bool:
+        """Delete the customer's summaries. False if the cache could not be reached."""
+        return all(self._cache.delete(_key(kind, customer_id)) for kind in kinds)
+
+
+def _key(kind: str, customer_id: str) -> str:
+    return f"{_KEY}{kind}:{customer_id}"
 
 
 def fingerprint(*values: str | int) -> bytes:

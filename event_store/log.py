@@ -1,6 +1,7 @@
 """The durable log: the truth from which everything else is derived."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from functools import partial
 from typing import Any, NamedTuple, Self
 
 from sqlalchemy import false, select
@@ -9,9 +10,11 @@ from event_store import tables
 from event_store.appending import Growth, append_events
 from event_store.catalog import Catalog
 from event_store.coupons import Coupons
+from event_store.customers import Customers
 from event_store.database import Database, Transaction
 from event_store.heads import Head, Past, earlier_heads, find_head, past_of
 from event_store.reading import AllJourneys, bodies_of, decode_journey, offered_journeys
+from event_store.retention import Retention
 from event_store.sql import Sql, Statement
 from journeyscore.errors import NotFoundError
 from journeyscore.timeline import Event
@@ -35,10 +38,23 @@ def _probe(_: Sql) -> Any:
 
 
 class EventLog:
-    """Events, the catalog and coupons in SQLite or PostgreSQL. Threads and processes may share a log."""
+    """Events, the catalog and coupons in SQLite or PostgreSQL. Threads and processes may share a log.
 
-    def __init__(self, url: str) -> None:
-        self._database = Database(url)
+    The options are the service's. A job goes without them: it may be slow, and an import keeps all it is given.
+    """
+
+    def __init__(
+        self,
+        url: str,
+        *,
+        timeout_seconds: float | None = None,
+        may_be_down: bool = False,
+        max_journey_events: int | None = None,
+    ) -> None:
+        self._database = Database(url, timeout_seconds=timeout_seconds, may_be_down=may_be_down)
+        self._append = partial(append_events, max_journey_events=max_journey_events)
+        self.customers = Customers(self._database)
+        self.retention = Retention(self._database)
         self.catalog = Catalog(self._database)
         self.coupons = Coupons(self._database)
 
@@ -49,7 +65,7 @@ class EventLog:
         """
         batch = list(events)
         with self._database.write() as transaction:
-            stored = sum(len(each.bodies) for each in append_events(transaction, batch).values())
+            stored = sum(len(each.bodies) for each in self._append(transaction, batch).values())
         return Appended(stored, len(batch) - stored)
 
     def journeys(self) -> AllJourneys:
@@ -64,7 +80,7 @@ class EventLog:
         """Store events of one journey, and learn in the same transaction where it now stands."""
 
         def work(transaction: Transaction) -> JourneyState:
-            [growth] = append_events(transaction, events).values()
+            [growth] = self._append(transaction, events).values()
             return JourneyState(growth, past_of(transaction, growth.head))
 
         return self._database.write_in_group(work)
@@ -79,7 +95,15 @@ class EventLog:
     def bodies(self, head: Head) -> list[str]:
         """The journey's events at the head's revision, as JSON in order of arrival."""
         with self._database.read() as transaction:
-            return bodies_of(transaction, [head])[0]
+            [bodies] = bodies_of(transaction, [head])
+        if len(bodies) < head.event_count:
+            raise NotFoundError(f"journey {head.journey_id!r} has just been erased")
+        return bodies
+
+    def holds(self, head: Head) -> bool:
+        """Whether the journey is still at this revision."""
+        with self._database.read() as transaction:
+            return find_head(transaction, head.journey_id) == head
 
     def earlier(self, head: Head) -> list[Head]:
         """The customer's journeys before this one, oldest first."""
@@ -87,10 +111,14 @@ class EventLog:
             return earlier_heads(transaction, head)
 
     def events_of(self, heads: Sequence[Head]) -> list[list[Event]]:
-        """Each journey's ordered events at its head's revision."""
+        """Each journey's ordered events at its head's revision. One that has just been erased is left out."""
         with self._database.read() as transaction:
             bodies = bodies_of(transaction, heads)
-        return [decode_journey(each) for each in bodies]
+        return [decode_journey(each) for each in bodies if each]
+
+    def scrub(self) -> bool:
+        """Clear deleted rows out of SQLite's write-ahead log. False if a long reader prevents it."""
+        return self._database.scrub()
 
     def check(self) -> None:
         """Raise `StorageError` unless the database answers."""

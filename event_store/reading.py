@@ -75,8 +75,7 @@ def offered_journeys(database: Database) -> Iterator[list[Event]]:
 
 def _stream(database: Database, statement: Statement) -> Iterator[list[Event]]:
     """A purchase that was stored before its coupon was redeemed gets its discount here."""
-    with database.read() as transaction:
-        redemptions = unmatched_redemptions(transaction)
+    redemptions = unmatched_redemptions(database)
     for _, rows in groupby(database.stream(statement), key=itemgetter(0)):
         journey = decode_journey(body for _, _, body in sorted(rows))
         for event in journey if redemptions else ():
@@ -96,5 +95,5 @@ class AllJourneys:
         return _stream(self._database, _everything)
 
     def __len__(self) -> int:
-        with self._database.read() as transaction:
-            return transaction.rows(_journey_count)[0][0]
+        [(count,)] = self._database.stream(_journey_count)
+        return count

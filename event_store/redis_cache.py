@@ -40,6 +40,11 @@ class RedisCache:
     def set(self, key: str, value: bytes) -> None:
         self._attempt(lambda: self._client.set(self._prefix + key, value, ex=self._seconds))
 
+    def delete(self, key: str) -> bool:
+        # Unlike a read, an erasure is worth the wait for a Redis that has just failed.
+        self._resting_until = 0.0
+        return self._attempt(lambda: self._client.delete(self._prefix + key)) is not None
+
     def close(self) -> None:
         self._client.close()
 

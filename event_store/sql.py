@@ -1,31 +1,36 @@
 """Statements written once with SQLAlchemy Core and compiled once for each database."""
 
 from collections.abc import Callable, Iterable
+from functools import cache
 from typing import Any, ClassVar
 
 import orjson
-from sqlalchemy import BigInteger, ClauseElement, Dialect, Text, bindparam, cast, func, select
+from sqlalchemy import BigInteger, ClauseElement, Dialect, Table, Text, bindparam, cast, func, select
 from sqlalchemy.dialects import postgresql, sqlite
+
+BEGIN_WITHOUT_TIMEOUTS = (
+    "BEGIN; SET LOCAL statement_timeout = 0; SET LOCAL idle_in_transaction_session_timeout = 0"
+)
 
 
 class Sql:
     """The constructs that SQLite and PostgreSQL spell differently."""
 
     def __init__(self, dialect: Dialect) -> None:
-        self._is_sqlite = dialect.name == "sqlite"
-        self.insert: Callable[..., Any] = sqlite.insert if self._is_sqlite else postgresql.insert
+        self.is_sqlite = dialect.name == "sqlite"
+        self.insert: Callable[..., Any] = sqlite.insert if self.is_sqlite else postgresql.insert
 
     def each(self, parameter: str) -> Any:
         """Selects the strings packed by `id_list`, so that one statement serves lists of any length."""
         packed = bindparam(parameter, type_=Text)
-        if self._is_sqlite:
+        if self.is_sqlite:
             return select(func.json_each(packed).table_valued("value").c.value)
         return select(func.json_array_elements_text(cast(packed, postgresql.JSON)).column_valued("value"))
 
     def lock(self, parameter: str) -> Any:
         """Waits for other transactions that took this number to end. SQLite's writers already take turns."""
         key = bindparam(parameter, type_=BigInteger)
-        return select(key if self._is_sqlite else func.pg_advisory_xact_lock(key))
+        return select(key if self.is_sqlite else func.pg_advisory_xact_lock(key))
 
 
 class Statement:
@@ -42,6 +47,18 @@ class Statement:
         if dialect.name not in self._compiled:
             self._compiled[dialect.name] = str(self._build(Sql(dialect)).compile(dialect=dialect))
         return self._compiled[dialect.name]
+
+
+@cache
+def positional_insert(table: Table, dialect_name: str, *, replace: bool) -> str:
+    """Inserts a whole row given as a tuple. With `replace`, it takes the place of one with the same key."""
+    marks = ["?" if dialect_name == "sqlite" else "%s"] * len(table.c)
+    text = f"INSERT INTO {table.name} ({', '.join(table.c.keys())}) VALUES ({', '.join(marks)})"
+    if not replace:
+        return text
+    changes = ", ".join(f"{each.name} = excluded.{each.name}" for each in table.c if not each.primary_key)
+    key = ", ".join(each.name for each in table.primary_key)
+    return f"{text} ON CONFLICT ({key}) DO {f'UPDATE SET {changes}' if changes else 'NOTHING'}"
 
 
 def id_list(ids: Iterable[str]) -> str:

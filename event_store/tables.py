@@ -39,12 +39,22 @@ journeys = Table(
     Column("customer_id", _Id, nullable=False, server_default=ANONYMOUS),
     Column("customer_named_at", BigInteger, nullable=False, server_default="0"),
     Column("started_at", BigInteger, nullable=False, server_default="0"),
+    Column("last_event_at", BigInteger, nullable=False, server_default="0"),  # never after its receipt
     Column("last_received_at", BigInteger, nullable=False, server_default="0"),
     Column("event_count", Integer, nullable=False, server_default="0"),
     Column("revision", BigInteger, nullable=False, server_default="0"),
     # Holds the revision so that checking a cached history reads one short run of the index.
     Index("journeys_by_customer", "customer_id", "started_at", "journey_id", "revision"),
     sqlite_with_rowid=False,
+)
+
+# Each customer of a journey that names several, as on a shared device, so that erasure finds them all.
+shared_journeys = Table(
+    "shared_journeys",
+    metadata,
+    Column("journey_id", _Id, primary_key=True),
+    Column("customer_id", _Id, primary_key=True),
+    Index("shared_journeys_by_customer", "customer_id"),
 )
 
 products = Table(
@@ -63,6 +73,7 @@ product_changes = Table(
 )
 
 # A row for each thing that processes cache, given a new random revision by every change to it.
+# The row `purge` holds the number of the last round of purging that a process claimed.
 revisions = Table(
     "revisions",
     metadata,

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from app.cli import demo, evaluate, import_, models, report, score, serve, simulate, train
+from app.cli import demo, evaluate, import_, models, purge, report, score, serve, simulate, train
 from app.cli.terminal import say_error
 from journeyscore.errors import JourneyscoreError
 
@@ -28,6 +28,7 @@ cli.command("evaluate")(evaluate.run)
 cli.command("simulate")(simulate.run)
 cli.add_typer(models.commands, name="models")
 cli.command("report")(report.run)
+cli.command("purge")(purge.run)
 
 
 def _show_version(wanted: bool) -> None:

@@ -5,13 +5,17 @@ from pathlib import Path
 
 from sqlalchemy import Connection, Engine, column, inspect, select, table
 
+from event_store.sql import BEGIN_WITHOUT_TIMEOUTS
 from journeyscore.errors import StorageError
 
 # The last migration. Knowing it here spares an up-to-date log the time Alembic takes to import.
 HEAD = "0001"
 VERSION_TABLE = "journeyscore_schema"
 
-_LOCKS = {"sqlite": "BEGIN IMMEDIATE", "postgresql": "SELECT pg_advisory_xact_lock(7450921386)"}
+_LOCKS = {
+    "sqlite": "BEGIN IMMEDIATE",
+    "postgresql": f"{BEGIN_WITHOUT_TIMEOUTS}; SELECT pg_advisory_xact_lock(7450921386)",
+}
 # Alembic keeps the running migration in module globals.
 _one_at_a_time = threading.Lock()
 

@@ -30,6 +30,7 @@ def _create_log() -> None:
         Column("customer_id", _Id, nullable=False, server_default=""),
         Column("customer_named_at", BigInteger, nullable=False, server_default="0"),
         Column("started_at", BigInteger, nullable=False, server_default="0"),
+        Column("last_event_at", BigInteger, nullable=False, server_default="0"),
         Column("last_received_at", BigInteger, nullable=False, server_default="0"),
         Column("event_count", Integer, nullable=False, server_default="0"),
         Column("revision", BigInteger, nullable=False, server_default="0"),
@@ -38,6 +39,12 @@ def _create_log() -> None:
     op.create_index(
         "journeys_by_customer", "journeys", ["customer_id", "started_at", "journey_id", "revision"]
     )
+    op.create_table(
+        "shared_journeys",
+        Column("journey_id", _Id, primary_key=True),
+        Column("customer_id", _Id, primary_key=True),
+    )
+    op.create_index("shared_journeys_by_customer", "shared_journeys", ["customer_id"])
 
 
 def _create_catalog() -> None:
