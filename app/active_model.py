@@ -102,6 +102,10 @@ class ActiveModels:
         else:
             self._store.activate(version)
 
+    def roll_back(self, kind: str) -> str:
+        """As `activate`, for the version that was active before. Returns its name."""
+        return self._slots[kind].roll_back() if kind in self._slots else self._store.roll_back(kind)
+
     @contextmanager
     def polling(self, *, seconds: float) -> Iterator[None]:
         """Refresh now, and in the background until the block ends."""
@@ -149,6 +153,17 @@ class _Slot:
             serving = _warm(version, parts)
             self._store.activate(version)
             self.serving = serving
+
+    def roll_back(self) -> str:
+        with self._swapping:
+            target = self._store.rollback_target(self._kind)
+            serving = _warm(target, self._store.load(target))
+            version = self._store.roll_back(self._kind)
+            if (
+                version == target
+            ):  # else another process moved the pointer meanwhile, and the poll will follow it
+                self.serving = serving
+            return version
 
     def _follow_store(self) -> None:
         version = self._store.active_version(self._kind)

@@ -1,8 +1,5 @@
 """Which release of journeyscore this is."""
 
-from importlib.metadata import PackageNotFoundError, version
+from journeyscore.release import RELEASE
 
-try:
-    RELEASE = version("journeyscore")
-except PackageNotFoundError:
-    RELEASE = "0+checkout"
+__all__ = ["RELEASE"]

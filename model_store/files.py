@@ -41,6 +41,10 @@ class Files:
         with _storage_errors(f"write {directory}"):
             self._create_directory(self._full(directory), files)
 
+    def remove_directory(self, directory: str) -> None:
+        with _storage_errors(f"remove {directory}"), suppress(FileNotFoundError):
+            self._remove_directory(self._full(directory))
+
     def _full(self, path: str) -> str:
         return f"{self._root}/{path}"
 
@@ -51,6 +55,13 @@ class Files:
     def _create_directory(self, directory: str, files: Mapping[str, bytes]) -> None:
         for name, content in files.items():
             self._replace(f"{directory}/{name}", content)
+
+    def _remove_directory(self, directory: str) -> None:
+        # File by file, because fsspec's recursive removal reads its path as a pattern.
+        for path in self._filesystem.find(directory):
+            self._filesystem.rm_file(path)
+        with suppress(OSError):  # an object store has no directories
+            self._filesystem.rmdir(directory)
 
 
 class LocalFiles(Files):
@@ -66,6 +77,10 @@ class LocalFiles(Files):
             for name, content in files.items():
                 _write_and_flush(staging / name, content)
             _flush_directory(staging)
+
+    def _remove_directory(self, directory: str) -> None:
+        path = Path(directory)
+        shutil.rmtree(path.rename(_hidden(path)))
 
 
 def open_files(url: str | os.PathLike[str]) -> Files:
@@ -87,10 +102,14 @@ def _storage_errors(action: str) -> Iterator[None]:
         raise StorageError(f"the model store cannot {action}: {error}") from error
 
 
+def _hidden(path: Path) -> Path:
+    return path.with_name(f".{path.name}.{secrets.token_hex(4)}.tmp")
+
+
 @contextmanager
 def _staged(target: Path) -> Iterator[Path]:
     _make_directory(target.parent)
-    staging = target.with_name(f".{target.name}.{secrets.token_hex(4)}.tmp")
+    staging = _hidden(target)
     try:
         yield staging
         staging.replace(target)

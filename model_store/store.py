@@ -1,23 +1,26 @@
-"""Publishing, listing, loading and activating bundles.
+"""Publishing, listing, loading, activating and pruning bundles.
 
 bundles/<version>/    written once and never changed
-active/<kind>.json    {"version": ...}, replaced atomically
+active/<kind>.json    {"version": ..., "earlier": [...]}, replaced atomically
 """
 
 import os
 import re
 import secrets
+from collections import Counter
 from dataclasses import dataclass
 from datetime import UTC, datetime
+from itertools import groupby
 from typing import Any
 
 import orjson
 
-from journeyscore.errors import BundleError, NotFoundError
+from journeyscore.errors import BundleError, ConfigurationError, NotFoundError
 from journeyscore.parts import ModelParts
 from model_store import bundle
 from model_store.files import open_files
 
+_ACTIVATIONS_REMEMBERED = 100
 _TIME_FORMAT = "%Y%m%d-%H%M%S"
 _VERSION = re.compile(rf"{bundle.NAME.pattern}-(?P<time>[0-9]{{8}}-[0-9]{{6}})-[0-9a-f]{{8}}")
 
@@ -53,20 +56,40 @@ class ModelStore:
     def activate(self, version: str) -> None:
         """Make a version the active one of its kind, after reading it back and verifying it."""
         kind = self.load(version).kind
-        self._files.replace(f"active/{kind}.json", orjson.dumps({"version": version}))
+        try:
+            activations = self._activations(kind)
+        except BundleError:
+            activations = []
+        self._point(kind, activations if activations[:1] == [version] else [version, *activations])
 
     def active_version(self, kind: str) -> str | None:
         """One small read, so it can be polled."""
-        content = self._files.read(f"active/{kind}.json") if bundle.NAME.fullmatch(kind) else None
-        if content is None:
-            return None
-        try:
-            version = orjson.loads(content)["version"]
-            if _named_time(version) and bundle.kind_of(version) == kind:
-                return version
-        except (orjson.JSONDecodeError, KeyError, TypeError):
-            pass
-        raise BundleError(f"active/{kind}.json is damaged: run `journeyscore models activate VERSION`")
+        return next(iter(self._activations(kind)), None)
+
+    def rollback_target(self, kind: str) -> str:
+        """The version that `roll_back` would activate."""
+        return self._rolled_back(kind)[0]
+
+    def roll_back(self, kind: str) -> str:
+        """Undo the latest activation, and return the version that is active again. Each call goes further back."""
+        activations = self._rolled_back(kind)
+        self.load(activations[0])
+        self._point(kind, activations)
+        return activations[0]
+
+    def prune(self, *, keep: int) -> list[str]:
+        """Delete all but each kind's newest `keep`, its active version and its rollback target; return the names."""
+        if keep < 0:
+            raise ConfigurationError(f"cannot keep {keep} versions; keep 0 or more")
+        seen: Counter[str] = Counter()
+        removed = []
+        for info in self.versions():
+            seen[info.kind] += 1
+            # The pointer is read for each one, since another process may have moved it.
+            if seen[info.kind] > keep and info.version not in self._still_stored(info.kind)[:2]:
+                self._files.remove_directory(f"bundles/{info.version}")
+                removed.append(info.version)
+        return removed
 
     def load(self, version: str) -> ModelParts:
         """Raises NotFoundError for an unknown version and BundleError for a corrupt, partial or newer one."""
@@ -82,6 +105,37 @@ class ModelStore:
         active = {self._active_or_none(kind) for kind in {bundle.kind_of(name) for name in times}}
         described = [self._describe(name, time, active=name in active) for name, time in times.items()]
         return sorted(described, key=lambda info: (info.created_at, info.version), reverse=True)
+
+    def _activations(self, kind: str) -> list[str]:
+        """The active version, then those that were active before it, latest first."""
+        content = self._files.read(f"active/{kind}.json") if bundle.NAME.fullmatch(kind) else None
+        if content is None:
+            return []
+        try:
+            pointer = orjson.loads(content)
+            versions = [pointer["version"], *pointer.get("earlier", [])]
+            if all(_named_time(version) and bundle.kind_of(version) == kind for version in versions):
+                return versions
+        except (orjson.JSONDecodeError, KeyError, TypeError):
+            pass
+        raise BundleError(f"active/{kind}.json is damaged: run `journeyscore models activate VERSION`")
+
+    def _point(self, kind: str, activations: list[str]) -> None:
+        pointer = {"version": activations[0], "earlier": activations[1:_ACTIVATIONS_REMEMBERED]}
+        self._files.replace(f"active/{kind}.json", orjson.dumps(pointer))
+
+    def _still_stored(self, kind: str) -> list[str]:
+        """The activations without the earlier versions that were deleted, or the repeats that this leaves."""
+        activations, stored = self._activations(kind), set(self._files.names("bundles"))
+        left = activations[:1] + [version for version in activations[1:] if version in stored]
+        return [version for version, _ in groupby(left)]
+
+    def _rolled_back(self, kind: str) -> list[str]:
+        if earlier := self._still_stored(kind)[1:]:
+            return earlier
+        raise NotFoundError(
+            f"there is no earlier {kind} model to roll back to: `journeyscore models` lists the versions"
+        )
 
     def _active_or_none(self, kind: str) -> str | None:
         try:

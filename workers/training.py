@@ -1,15 +1,26 @@
 """The training job: fit on the whole log, publish, activate."""
 
+import logging
 from collections.abc import Callable, Mapping
-from dataclasses import fields
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass, fields, replace
+from pathlib import Path
 from typing import Any, NamedTuple, Protocol
 
 from event_store import EventLog
+from event_store.catalog import Catalog
 from journeyscore.demand.fit import DemandOptions, fit_demand_model
-from journeyscore.errors import ConfigurationError
+from journeyscore.errors import BundleError, ConfigurationError, NotFoundError
 from journeyscore.journey.fit import FitOptions, fit_journey_model
+from journeyscore.journey.sampler import Checkpoint, ShardPool
 from journeyscore.parts import ModelParts
-from model_store import ModelStore
+from journeyscore.release import RELEASE
+from journeyscore.timeline import DEFAULT_INACTIVITY_SECONDS, MICROSECONDS
+from model_store import ModelStore, VersionInfo
+from workers.checkpoints import Resume, run_files
+from workers.cluster import ray_pool
+from workers.gate import Trial, Verdict, choose_trial, judge
+from workers.snapshot import Journeys, Snapshot
 
 # Called with a stage's name and the share of it that is done.
 Progress = Callable[[str, float], None]
@@ -25,27 +36,57 @@ class Model(Protocol):
     def to_parts(self) -> ModelParts: ...
 
 
+class Source(NamedTuple):
+    """What a fit reads: the log as it stood when the run began, and what the run lends to a sampler."""
+
+    journeys: Callable[[], Journeys]
+    catalog: Catalog
+    checkpoint: Checkpoint
+    pool: ShardPool | None
+
+
 class Trainer(NamedTuple):
     """One kind of model. `options` is a dataclass whose fields are named after the flags and settings it takes."""
 
     options: type[Any]
-    fit: Callable[[EventLog, Any, Progress | None], Model]
+    fit: Callable[[Source, Any, Progress | None], Model]
     unconverged: str | None = None  # what to say when the diagnostic `converged` is false
+    uses_cluster: bool = False
+    is_gated: bool = False  # its models score journeys, so that a new one can be held against the active one
 
 
 TRAINERS = {
     "journey": Trainer(
         FitOptions,
-        lambda log, options, progress: fit_journey_model(log.journeys(), options=options, progress=progress),
+        lambda log, options, progress: fit_journey_model(
+            log.journeys(), options=options, progress=progress, checkpoint=log.checkpoint, pool=log.pool
+        ),
         "the sampler stopped before it converged. Allow it more --max-sweeps or --max-seconds.",
+        uses_cluster=True,
+        is_gated=True,
     ),
     "demand": Trainer(
         DemandOptions,
         lambda log, options, progress: fit_demand_model(
             log.journeys(), options=options, catalog_changes=log.catalog.changes(), progress=progress
         ),
+        is_gated=True,
     ),
 }
+
+
+@dataclass(frozen=True, kw_only=True)
+class Job:
+    """How a run goes about its work, whatever the kind of model."""
+
+    checkpoints: Path | None = None  # with none, the run cannot be resumed
+    resume: Resume = "always"
+    ray_address: str | None = None
+    activate: bool = True
+    gated: bool = False  # leave a model inactive if it is clearly worse than the active one
+    inactivity_seconds: float = DEFAULT_INACTIVITY_SECONDS
+    warn: Callable[[str], None] = logging.getLogger(__name__).warning
+    stopping: Callable[[], bool] = lambda: False  # true has the sampler save its state at once
 
 
 class TrainingResult(NamedTuple):
@@ -55,6 +96,8 @@ class TrainingResult(NamedTuple):
     inputs: list[tuple[str, str, str]]
     diagnostics: dict[str, Any]
     warnings: list[str]
+    activated: bool
+    verdict: Verdict | None
 
 
 def default_kind(log: EventLog) -> str:
@@ -76,15 +119,56 @@ def build_options(kind: str, *, flags: Mapping[str, Any], settings: Mapping[str,
 
 
 def train_model(
-    kind: str, log: EventLog, store: ModelStore, *, options: Any, progress: Progress | None = None
+    kind: str,
+    log: EventLog,
+    store: ModelStore,
+    *,
+    options: Any,
+    progress: Progress | None = None,
+    job: Job | None = None,
 ) -> TrainingResult:
-    # A store that cannot be reached should fail now, not after the fit.
-    store.versions()
-    trainer = TRAINERS[kind]
-    model = trainer.fit(log, options, progress)
+    trainer, job = TRAINERS[kind], job or Job()
+    # A store or a cluster that cannot be reached should fail now, not after the fit.
+    active = [info for info in store.versions() if info.kind == kind and info.active]
+    rival = active[0] if active and job.gated and trainer.is_gated else None
+    identity = repr((RELEASE, options, rival and rival.version))
+    with (
+        _pool(trainer, job) as pool,
+        run_files(job.checkpoints, kind, warn=job.warn, stopping=job.stopping) as files,
+    ):
+        snapshot = files.begin(log, identity=identity, resume=job.resume)
+        trial = rival and _trial(snapshot, rival, job)
+        held_out = trial.journey_ids if trial and trial.held_out else frozenset()
+        source = Source(lambda: snapshot.journeys(without=held_out), log.catalog, files, pool)
+        model = trainer.fit(source, options, progress)
+        verdict = _verdict(model, rival, store, snapshot, trial, log.catalog) if rival and trial else None
+        activate = job.activate and (verdict is None or verdict.passed)
+        version = store.publish(_annotated(model.to_parts(), snapshot, verdict), activate=activate)
     warnings = list(model.diagnostics["warnings"])
     if trainer.unconverged and not model.diagnostics["converged"]:
         warnings.append(trainer.unconverged)
-    return TrainingResult(
-        store.publish(model.to_parts()), model.describe_inputs(), model.diagnostics, warnings
-    )
+    return TrainingResult(version, model.describe_inputs(), model.diagnostics, warnings, activate, verdict)
+
+
+def _pool(trainer: Trainer, job: Job) -> AbstractContextManager[ShardPool | None]:
+    return ray_pool(job.ray_address) if job.ray_address and trainer.uses_cluster else nullcontext()
+
+
+def _trial(snapshot: Snapshot, rival: VersionInfo, job: Job) -> Trial:
+    trained_at = int(rival.created_at.timestamp() * MICROSECONDS)
+    return choose_trial(snapshot.journeys(), trained_at=trained_at, inactivity_seconds=job.inactivity_seconds)
+
+
+def _verdict(
+    model: Any, rival: VersionInfo, store: ModelStore, snapshot: Snapshot, trial: Trial, catalog: Catalog
+) -> Verdict:
+    try:
+        active = type(model).from_parts(store.load(rival.version))
+    except (BundleError, NotFoundError) as error:
+        return Verdict(True, f"not compared: {error}")
+    return judge(model, active, snapshot.journeys(), trial, catalog)
+
+
+def _annotated(parts: ModelParts, snapshot: Snapshot, verdict: Verdict | None) -> ModelParts:
+    notes = {"log_fingerprint": snapshot.fingerprint} | ({"gate": verdict._asdict()} if verdict else {})
+    return replace(parts, documents=parts.documents | {"diagnostics": parts.documents["diagnostics"] | notes})

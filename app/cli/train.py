@@ -13,6 +13,10 @@ from journeyscore.errors import ConfigurationError
 if TYPE_CHECKING:
     from workers.training import TrainingResult
 
+RayAddress = Annotated[
+    str | None, typer.Option(metavar="HOST:PORT", help="Journey: run the sampler on this Ray cluster.")
+]
+
 
 def run(
     files: Annotated[list[Path] | None, Files] = None,
@@ -53,6 +57,9 @@ def run(
     view_gap_seconds: Annotated[
         float | None, typer.Option(help="Demand: a longer pause interrupts a view. Default: 300.")
     ] = None,
+    activate: Annotated[bool, typer.Option(help="Serve the new model, or only publish it.")] = True,
+    resume: Annotated[bool, typer.Option(help="Go on with an interrupted run, if there is one.")] = True,
+    ray_address: RayAddress = None,
 ) -> None:
     """Train on the whole log and activate the new model.
 
@@ -64,7 +71,8 @@ def run(
     from app.settings import load_settings
     from event_store import EventLog
     from model_store import ModelStore
-    from workers.training import build_options, default_kind, train_model
+    from workers.cluster import check_address
+    from workers.training import TRAINERS, Job, build_options, default_kind, train_model
 
     settings = load_settings()
     flags = {
@@ -80,14 +88,25 @@ def run(
     if model is not None:
         # A mistyped flag should not wait for a long import.
         build_options(model, flags=flags, settings=dict(settings))
+    job = Job(
+        checkpoints=settings.home / "checkpoints",
+        resume="never" if not resume else "if_log_unchanged" if files else "always",
+        ray_address=ray_address,
+        activate=activate,
+        warn=say_warning,
+    )
+    if ray_address is not None:
+        check_address(ray_address)
     store = ModelStore(settings.store_url)
     with closing(EventLog(settings.log_url)) as log:
         if files:
             import_and_report(files, log, home=settings.home)
         kind = model or default_kind(log)
         options = build_options(kind, flags=flags, settings=dict(settings))
+        if ray_address and not TRAINERS[kind].uses_cluster:
+            raise ConfigurationError(f"the {kind} model takes no --ray-address; check --model")
         with progress_bars() as progress:
-            result = train_model(kind, log, store, options=options, progress=progress)
+            result = train_model(kind, log, store, options=options, progress=progress, job=job)
     _show(result)
 
 
@@ -101,4 +120,8 @@ def _show(result: "TrainingResult") -> None:
     show_table(["Diagnostic", "Value"], scalars(result.diagnostics.get("log", {}) | headline))
     for warning in result.warnings:
         say_warning(warning)
-    say(f"Activated {result.version}", style="bold")
+    if result.activated:
+        say(f"Activated {result.version}", style="bold")
+    else:
+        say(f"Published {result.version}", style="bold")
+        say(f"To serve it: journeyscore models activate {result.version}")
