@@ -39,6 +39,7 @@ class Runtime:
         self.active = ActiveModels(self.models)
         self.metrics = Metrics(self._versions_serving)
         histories = Histories(self.log, self.metrics.counting("histories", self.cache))
+        self.privacy = Privacy(self.log, histories, recent, settings)
         live = LiveJourneys(self.log, self.metrics.counting("journeys", recent), histories)
         self.scoring = Scoring(
             self.log, live, self.active, self.metrics, inactivity_seconds=settings.inactivity_seconds
@@ -51,7 +52,10 @@ class Runtime:
         """Warm the active model and follow the store until the block ends, then let connections go."""
         with self.log, closing(self.cache), self.active.polling(seconds=self.settings.model_poll_seconds):
             self.log.warm_up()
-            with self.metrics.following_models(seconds=self.settings.model_poll_seconds):
+            with (
+                self.metrics.following_models(seconds=self.settings.model_poll_seconds),
+                self.privacy.purging(),
+            ):
                 yield
 
     def _versions_serving(self) -> dict[str, str]:
