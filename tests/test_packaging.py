@@ -1,4 +1,4 @@
-"""The project as a user gets it: a wheel, a Makefile and a compose file."""
+"""The project as a user gets it: a wheel and a Makefile."""
 
 import os
 import subprocess
@@ -7,11 +7,9 @@ import tomllib
 from pathlib import Path
 
 import pytest
-import yaml
 from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 
-from app.settings import PREFIX, Settings
 from tests.support.isolation import isolate_settings
 
 ROOT = Path(__file__).parents[1]
@@ -66,15 +64,6 @@ def test_make_explains_a_python_that_is_too_old(tmp_path):
     result = subprocess.run(make, cwd=ROOT, capture_output=True, text=True)
     assert result.returncode != 0
     assert "needs Python 3.11 or newer" in result.stderr
-
-
-def test_compose_publishes_only_the_api_and_only_on_loopback():
-    services = yaml.safe_load((ROOT / "docker-compose.yml").read_text())["services"]
-    published = [(name, port) for name, service in services.items() for port in service.get("ports", [])]
-    assert published == [("api", "127.0.0.1:8000:8000")]
-    assert services["api"]["volumes"] == services["worker"]["volumes"]
-    settings = {PREFIX + name.upper() for name in Settings.model_fields}
-    assert set(services["api"]["environment"]) <= settings
 
 
 @pytest.mark.parametrize(("ci", "status"), [("", 0), ("true", 1)])
