@@ -74,7 +74,13 @@ def _check_stores(settings: "Settings") -> None:
 
     ModelStore(settings.store_url)
     open_cache(settings.redis_url, prefix=settings.redis_prefix, seconds=1, max_bytes=1).close()
-    EventLog(settings.log_url, may_be_down=True).close()
+    logging.disable(logging.WARNING)  # each worker says so, as JSON, if the database is down
+    try:
+        EventLog(
+            settings.log_url, timeout_seconds=settings.database_timeout_seconds, may_be_down=True
+        ).close()
+    finally:
+        logging.disable(logging.NOTSET)
 
 
 def _warn(message: str) -> None:
