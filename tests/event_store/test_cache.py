@@ -76,6 +76,18 @@ def test_a_cluster_needs_no_other_setting():
         cache.close()
 
 
+def test_redis_over_tls_works_only_with_a_trusted_certificate(monkeypatch, caplog):
+    monkeypatch.setattr("event_store.redis_cache._TIMEOUT_SECONDS", 10)
+    with private_redis(tls=True) as server:
+        cache = RedisCache(server.url, prefix="", seconds=60)
+        cache.set("a", b"1")
+        assert cache.get("a") == b"1"
+        assert RedisCache(server.url.partition("?")[0], prefix="", seconds=60).get("a") is None
+        assert "certificate verify failed" in caplog.text
+        assert (cache.delete("a"), server.client.dbsize()) == (True, 0)
+    assert not cache.delete("a")
+
+
 def test_a_malformed_url_is_explained():
     with pytest.raises(ConfigurationError, match="redis://"):
         RedisCache("not a url", prefix="", seconds=60)

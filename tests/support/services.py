@@ -63,31 +63,53 @@ def shared_redis():
                 client.delete(*keys)
 
 
-class PrivateRedis(NamedTuple):
-    url: str
-    port: int
-    client: redis.Redis
-    process: subprocess.Popen
+class PrivateRedis:
+    """A Redis that a test may pause, fill or kill."""
+
+    def __init__(self, url, port, command, directory):
+        self.url, self.port = url, port
+        self.client = redis.Redis.from_url(url, retry=None)
+        self._command, self._directory = command, directory
+
+    def start(self):
+        self.process = subprocess.Popen(self._command, cwd=self._directory, stdout=subprocess.DEVNULL)
+        wait_until(lambda: _answers(self.client))
+
+    def kill(self):
+        self.process.kill()
+        self.process.wait()
 
 
 @contextmanager
-def private_redis(*options, port=None):
-    """A Redis that the test may pause, fill or kill."""
+def private_redis(*options, port=None, tls=False):
     if not shutil.which("redis-server"):
         unavailable("redis-server is not installed")
     port = port or free_port()
-    url = f"redis://{LOOPBACK}:{port}/0"
-    command = ["redis-server", "--bind", LOOPBACK, "--port", str(port), "--save", "", *options]
-    with (
-        tempfile.TemporaryDirectory() as directory,
-        subprocess.Popen(command, cwd=directory, stdout=subprocess.DEVNULL) as process,
-        redis.Redis.from_url(url, retry=None) as client,
-    ):
+    with tempfile.TemporaryDirectory() as directory:
+        url, listening = f"redis://{LOOPBACK}:{port}/0", ["--port", str(port)]
+        if tls:
+            certificate, key = _throwaway_certificate(Path(directory))
+            url = f"rediss://{LOOPBACK}:{port}/0?ssl_ca_certs={certificate}"
+            listening = ["--port", "0", "--tls-port", str(port), "--tls-auth-clients", "no"]
+            listening += ["--tls-cert-file", certificate, "--tls-key-file", key]
+        command = ["redis-server", "--bind", LOOPBACK, *listening, "--save", "", *options]
+        server = PrivateRedis(url, port, command, directory)
         try:
-            wait_until(lambda: _answers(client))
-            yield PrivateRedis(url, port, client, process)
+            server.start()
+            yield server
         finally:
-            process.kill()
+            server.client.close()
+            server.kill()
+
+
+def _throwaway_certificate(directory):
+    if not shutil.which("openssl"):
+        unavailable("openssl is not installed")
+    certificate, key = directory / "certificate.pem", directory / "key.pem"
+    command = ["openssl", "req", "-x509", "-newkey", "rsa:2048", "-nodes", "-days", "1", "-subj", "/CN=test"]
+    command += ["-addext", f"subjectAltName=IP:{LOOPBACK}", "-out", certificate, "-keyout", key]
+    subprocess.run(command, check=True, capture_output=True)
+    return certificate, key
 
 
 @contextmanager
@@ -105,8 +127,80 @@ def private_redis_cluster():
         yield nodes
 
 
-class PrivatePostgres(NamedTuple):
-    port: int
+class PrivatePostgres:
+    """A PostgreSQL that a test may freeze or kill. It does not sync: the kernel outlives a killed process."""
+
+    def __init__(self, binaries, directory):
+        self.port = free_port()
+        self.process = None
+        self._binaries = binaries
+        # PostgreSQL runs only as an unprivileged user.
+        user = "nobody" if os.geteuid() == 0 else None
+        if user:
+            shutil.chown(directory, user)
+        self._quietly = {
+            "user": user,
+            "cwd": directory,
+            "stdout": subprocess.DEVNULL,
+            "stderr": subprocess.DEVNULL,
+        }
+        create = [binaries / "initdb", "-D", "data", "-U", "journeyscore", "-A", "trust", "-E", "UTF8", "-N"]
+        subprocess.run([*create, "--no-locale"], check=True, **self._quietly)
+
+    def start(self):
+        command = [
+            self._binaries / "postgres",
+            "-D",
+            "data",
+            "-F",
+            "-k",
+            "",
+            "-h",
+            LOOPBACK,
+            "-p",
+            str(self.port),
+        ]
+
+        def is_up():
+            # It refuses to start while the last of a killed server's processes is still dying.
+            if self.process is None or self.process.poll() is not None:
+                self.process = subprocess.Popen(command, **self._quietly)
+            return self._answers()
+
+        wait_until(is_up, seconds=60)
+
+    def stop(self):
+        if self.process is not None:
+            self.process.send_signal(signal.SIGQUIT)
+            self.process.wait()
+
+    def kill(self):
+        self._signal_all(signal.SIGKILL)
+        self.process.wait()
+
+    @contextmanager
+    def frozen(self):
+        self._signal_all(signal.SIGSTOP)
+        try:
+            yield
+        finally:
+            self._signal_all(signal.SIGCONT)
+
+    def _signal_all(self, number):
+        # Each child leads a process group of its own. Stopping the parent first keeps it from forking more.
+        self.process.send_signal(signal.SIGSTOP)
+        children = subprocess.run(["pgrep", "-P", str(self.process.pid)], capture_output=True).stdout.split()
+        for process_id in [*map(int, children), self.process.pid]:
+            os.kill(process_id, number)
+
+    def _answers(self):
+        import psycopg
+
+        try:
+            psycopg.connect(self.url("postgres")).close()
+        except psycopg.OperationalError:
+            return False
+        return True
 
     def url(self, database):
         return f"postgresql://journeyscore@{LOOPBACK}:{self.port}/{database}"
@@ -132,22 +226,11 @@ def _postgres_binaries():
 @contextmanager
 def private_postgres():
     """A throwaway PostgreSQL server."""
-    binaries, port = _postgres_binaries(), free_port()
-    # PostgreSQL runs only as an unprivileged user.
-    user = "nobody" if os.geteuid() == 0 else None
+    binaries = _postgres_binaries()
     with tempfile.TemporaryDirectory() as directory:
-        if user:
-            shutil.chown(directory, user)
-        quietly = {"user": user, "cwd": directory, "stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
-        create = [binaries / "initdb", "-D", "data", "-U", "journeyscore", "-A", "trust", "-E", "UTF8", "-N"]
-        subprocess.run([*create, "--no-locale"], check=True, **quietly)
-        address = ["-h", LOOPBACK, "-p", str(port)]
-        ready = [binaries / "pg_isready", *address, "-U", "journeyscore", "-d", "postgres"]
-        with subprocess.Popen(
-            [binaries / "postgres", "-D", "data", "-F", "-k", "", *address], **quietly
-        ) as server:
-            try:
-                wait_until(lambda: subprocess.run(ready, **quietly).returncode == 0)
-                yield PrivatePostgres(port)
-            finally:
-                server.send_signal(signal.SIGQUIT)
+        server = PrivatePostgres(binaries, directory)
+        try:
+            server.start()
+            yield server
+        finally:
+            server.stop()

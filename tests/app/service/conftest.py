@@ -3,7 +3,7 @@ from contextlib import ExitStack
 import pytest
 
 from model_store import ModelStore
-from tests.support.services import shared_redis
+from tests.support.services import private_postgres, shared_redis
 from tests.support.serving import as_sent, serving
 
 
@@ -15,14 +15,21 @@ def trained(journey_model, tmp_path_factory):
     return {"model_store_url": str(path)}
 
 
-@pytest.fixture(scope="module", params=["memory", "redis"])
+@pytest.fixture(scope="session")
+def postgres():
+    with private_postgres() as server:
+        yield server
+
+
+@pytest.fixture(scope="module", params=["sqlite+memory", "postgresql+redis"])
 def cached(request):
-    """Settings for each kind of cache."""
-    if request.param == "memory":
+    """Settings for a laptop's stores and for production's."""
+    if request.param == "sqlite+memory":
         yield {}
     else:
+        database_url = request.getfixturevalue("postgres").create_database()
         with shared_redis() as space:
-            yield {"redis_url": space.url, "redis_prefix": space.prefix}
+            yield {"database_url": database_url, "redis_url": space.url, "redis_prefix": space.prefix}
 
 
 @pytest.fixture(scope="module")

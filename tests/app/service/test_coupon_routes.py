@@ -4,15 +4,9 @@ import pytest
 
 from journeyscore.events import parse_events
 from journeyscore.welfare import OfferPolicy, best_offer
-from tests.support.serving import body_of, journey_path, problem_of, serving
+from tests.support.serving import body_of, journey_path, problem_of
 
 END = {"type": "end"}
-
-
-@pytest.fixture(scope="module")
-def shop(trained, tmp_path_factory):
-    with serving(tmp_path_factory.mktemp("home"), **trained) as shop:
-        yield shop
 
 
 @pytest.fixture

@@ -88,7 +88,7 @@ def test_one_by_one_together_shuffled_restarted_and_cold_all_agree(trained, cach
         for event in shuffled + singly:
             last = body_of(shop.send_events(event["journey_id"], event))
         scores = [shop.score(each) for each in ids]
-    for options in (cached, {}):
+    for options in (cached, cached | {"redis_url": None}):
         with serving(tmp_path, **trained, **options) as shop:
             scores += [shop.score(each) for each in ids]
     assert [numbers(score) for score in scores] == [numbers(last)] * 9
