@@ -13,6 +13,7 @@ import pytest
 from journeyscore.errors import BundleError, ConfigurationError, NotFoundError, StorageError
 from journeyscore.parts import ModelParts
 from model_store import ModelStore
+from tests.support.object_store import private_s3
 
 ARRAYS = {
     "transposed": np.arange(6.0).reshape(2, 3).T,
@@ -30,8 +31,16 @@ def parts(kind="journey", **diagnostics):
     return ModelParts(kind, {"diagnostics": diagnostics}, ARRAYS, {"inbound": b"{\x00trees"})
 
 
-@pytest.fixture(params=["path", "file", "memory"])
+@pytest.fixture(scope="module")
+def bucket():
+    with private_s3() as name:
+        yield name
+
+
+@pytest.fixture(params=["path", "file", "memory", "s3"])
 def store(request, tmp_path):
+    if request.param == "s3":
+        return ModelStore(f"s3://{request.getfixturevalue('bucket')}/{tmp_path.name}")
     urls = {"path": tmp_path / "new [dir]", "file": f"file://{tmp_path}", "memory": f"memory:/{tmp_path}"}
     return ModelStore(urls[request.param])
 
@@ -229,3 +238,46 @@ def test_a_reader_always_finds_a_whole_model_while_others_publish(on_disk, tmp_p
 def test_an_unknown_protocol_is_a_configuration_error():
     with pytest.raises(ConfigurationError, match="nosuch://"):
         ModelStore("nosuch://bucket/models")
+
+
+def test_rollback_retraces_the_activations_and_not_the_dates(store):
+    first, second, never, third = (store.publish(parts(), activate=False) for _ in range(4))
+    other = store.publish(parts("demand"))
+    for version in (second, first, first, third):
+        store.activate(version)
+    assert [store.roll_back("journey"), store.roll_back("journey")] == [first, second]
+    for kind in ("journey", "demand", "../journey"):
+        with pytest.raises(NotFoundError, match="no earlier"):
+            store.roll_back(kind)
+    assert {info.version for info in store.versions() if info.active} == {second, other}
+    assert store.load(never).kind == "journey"
+
+
+def test_pruning_spares_the_newest_the_active_and_the_rollback_target_of_each_kind(store):
+    other = store.publish(parts("demand"), activate=False)
+    oldest, target, active = (store.publish(parts()) for _ in range(3))
+    unused, newest = (store.publish(parts(), activate=False) for _ in range(2))
+    assert store.prune(keep=1) == [unused, oldest]
+    assert [info.version for info in store.versions()] == [newest, active, target, other]
+    assert store.prune(keep=0) == [newest, other]
+    assert store.roll_back("journey") == target
+    with pytest.raises(NotFoundError, match="no earlier"):
+        store.roll_back("journey")
+
+
+def test_rollback_passes_over_a_deleted_version_and_refuses_a_damaged_one(on_disk, tmp_path):
+    damaged, good, deleted, _ = (on_disk.publish(parts()) for _ in range(4))
+    shutil.rmtree(tmp_path / "bundles" / deleted)
+    (tmp_path / "bundles" / damaged / FILES[0]).write_bytes(b"")
+    assert on_disk.roll_back("journey") == good
+    with pytest.raises(BundleError, match="checksum"):
+        on_disk.roll_back("journey")
+    assert on_disk.active_version("journey") == good
+
+
+def test_nothing_is_pruned_while_the_pointer_is_damaged(on_disk, tmp_path):
+    version = on_disk.publish(parts())
+    (tmp_path / "active" / "journey.json").write_text("{")
+    with pytest.raises(BundleError, match="damaged"):
+        on_disk.prune(keep=0)
+    assert [info.version for info in on_disk.versions()] == [version]

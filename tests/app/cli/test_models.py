@@ -58,3 +58,12 @@ def test_the_coupon_report_needs_no_model_and_prints_its_table_and_warning(comma
     assert (status, output.split()[:3]) == (0, ["Mode", "Issued", "Open"])
     assert "Warning: no offer was made under a holdout" in errors
     assert "welfare" in command("report", "coupons", "--engine", "demand").errors
+
+
+def test_rollback_and_prune(command, store):
+    assert "journeyscore train" in command("models", "rollback").errors
+    first, second, third = publish(store), publish(store), publish(store)
+    assert "no earlier demand model" in command("models", "rollback", "--model", "demand").errors
+    assert command("models", "rollback") == (0, f"Activated {second}\n", "")
+    assert command("models", "prune", "--keep", 0).output == f"{third}\nDeleted 1 version\n"
+    assert command("models", "rollback", "--model", "journey").output == f"Activated {first}\n"

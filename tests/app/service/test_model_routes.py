@@ -76,3 +76,15 @@ def test_a_service_that_starts_on_a_bad_bundle_stores_events_and_says_why(start,
     shop = start()
     assert hollow in body_of(shop.send_events("j", CLICK), 202)["detail"]
     assert hollow in problem_of(shop.get("/readyz"), 503)["detail"]
+
+
+def test_rollback_serves_the_version_before_unless_it_cannot_serve(start, store, parts):
+    store.publish(replace(parts, arrays={}))
+    first, second, _ = (store.publish(parts) for _ in range(3))
+    shop = start(model_poll_seconds=NEVER)
+    problem_of(shop.post("/v1/models/rollback", json={"kind": "demand"}), 422)
+    problem_of(shop.post("/v1/models/rollback", json={"model": "demand"}), 404)
+    assert body_of(shop.post("/v1/models/rollback"))["version"] == served_version(shop) == second
+    assert body_of(shop.post("/v1/models/rollback", json={"model": "journey"}))["version"] == first
+    problem_of(shop.post("/v1/models/rollback"), 409)
+    assert store.active_version("journey") == served_version(shop) == first
