@@ -56,7 +56,7 @@ def test_no_request_gets_a_server_error_or_an_undescribed_answer(
     options = {
         "header": f"Authorization: Bearer {KEY}",
         "checks": ",".join(CHECKS),
-        "phases": os.environ.get("SCHEMATHESIS_PHASES", "examples,fuzzing"),
+        "phases": "examples,fuzzing",
         "max-examples": os.environ.get("SCHEMATHESIS_EXAMPLES", "20"),
         "seed": "1",
         "generation-database": "none",
