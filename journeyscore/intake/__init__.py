@@ -1,0 +1,1 @@
+"""What shops already emit, as our events."""

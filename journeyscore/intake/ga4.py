@@ -1,0 +1,145 @@
+"""One Google Analytics 4 event as ours, whether it comes from the Measurement Protocol or a BigQuery export."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from journeyscore.fields import Location, invalid
+from journeyscore.intake.channels import default_channel
+from journeyscore.values import level_of
+
+Fields = Mapping[str, Any]
+
+_PRODUCT_EVENTS = {
+    "select_item": "click",
+    "view_item": "click",
+    "add_to_cart": "cart",
+    "purchase": "purchase",
+    "refund": "return",
+}
+_SEARCHES = ("search", "view_search_results")
+_LISTS = ("view_item_list", "view_search_results")
+_ARRIVALS = ("session_start", "campaign_details")
+_ATTRIBUTES = {"brand": "item_brand", "category": "item_category"}
+_VALUE_SLOTS = ("string_value", "int_value", "double_value", "float_value")
+
+USED_EVENTS = frozenset({*_PRODUCT_EVENTS, *_SEARCHES, *_LISTS, *_ARRIVALS})
+
+
+def convert_event(
+    name: str, params: Fields, items: Sequence[Fields] | None = None, *, first_index: int | None = None
+) -> list[dict[str, Any]]:
+    """Our events, still to be given a journey and a time and to go through `parse_event`; [] if it is not used.
+
+    `items` defaults to the parameter of that name. `first_index` is where the shop's lists start, 0 or 1; if it
+    is not known, a list starts at 0 only if it holds that index. Raises `InvalidInputError`.
+    """
+    if name not in USED_EVENTS:
+        return []
+    if name in _ARRIVALS:
+        arrival = [text_of(params.get(key)) for key in ("source", "medium", "campaign")]
+        return [{"type": "touch", "channel": default_channel(*arrival)}] if any(arrival) else []
+    items = _checked(params.get("items") if items is None else items)
+    events: list[dict[str, Any]] = []
+    if name in _SEARCHES:
+        events.append({"type": "query", "query": _present(search_term=text_of(params.get("search_term")))})
+    kind = _PRODUCT_EVENTS.get(name)
+    is_listing = name in _LISTS or (kind in ("click", "cart") and _is_whole_list(items))
+    if is_listing and items:
+        events.append(_page(items, first_index))
+    if kind is not None:
+        # Within a whole list, only a quantity shows which item the shopper acted on.
+        events += [
+            _action(kind, item, params, ["items", at])
+            for at, item in enumerate(items)
+            if not is_listing or text_of(item.get("quantity"))
+        ]
+    return events
+
+
+def exported_params(pairs: Sequence[Fields] | None) -> dict[str, Any]:
+    """An export's `event_params` by name, from whichever slot holds each value."""
+    params = {}
+    for pair in pairs or ():
+        slots = pair.get("value") or {}
+        for slot in _VALUE_SLOTS:
+            if slots.get(slot) is not None:
+                params[pair["key"]] = slots[slot]
+                break
+    return params
+
+
+def text_of(value: Any) -> str | None:
+    """The value as text, or None for Google's spellings of nothing."""
+    text = "" if value is None else level_of(value).strip()
+    return None if text in ("", "(not set)") else text
+
+
+def index_of(item: Fields) -> int | None:
+    """The item's place in its list, as the shop counts."""
+    text = text_of(item.get("index", item.get("item_list_index"))) or ""
+    return int(text) if text.isdecimal() and len(text) < 10 else None
+
+
+def _checked(items: Any) -> Sequence[Fields]:
+    if items is not None and not (isinstance(items, list) and all(isinstance(each, dict) for each in items)):
+        raise invalid(["items"], "Input should be a list of objects")
+    return items or []
+
+
+def _is_whole_list(items: Sequence[Fields]) -> bool:
+    """Some shops' tags send the list on show with every click. Items added together each have a quantity."""
+    listed = sum(index_of(item) is not None and not text_of(item.get("quantity")) for item in items)
+    return len(items) > 1 and 2 * listed >= len(items)
+
+
+def _page(items: Sequence[Fields], first_index: int | None) -> dict[str, Any]:
+    indexes = [index_of(item) for item in items]
+    shift = 1 if first_index == 0 or 0 in indexes else 0
+    shown = [
+        _item(item, ["items", at]) | ({} if index is None else {"position": index + shift})
+        for at, (item, index) in enumerate(zip(items, indexes, strict=True))
+    ]
+    if None not in indexes:
+        shown.sort(key=lambda item: item["position"])
+    return {"type": "page", "items": shown}
+
+
+def _action(kind: str, item: Fields, params: Fields, at: Location) -> dict[str, Any]:
+    event = {"type": kind, **_item(item, at)}
+    if kind in ("purchase", "return"):
+        event |= _present(order_id=text_of(params.get("transaction_id")))
+    if kind == "purchase":
+        quantity, discount = _number(item, "quantity", at) or None, _number(item, "discount", at)
+        coupon = text_of(item.get("coupon")) or text_of(params.get("coupon"))
+        event |= _present(quantity=quantity, coupon_code=coupon)
+        if discount and "price" in event:
+            # Google's price is after the discount on one unit. Ours is before the discount on them all.
+            event["price"] = round(event["price"] + discount, 6)
+            event["discount"] = round(discount * (quantity or 1), 6)
+    return event
+
+
+def _item(item: Fields, at: Location) -> dict[str, Any]:
+    product_id = text_of(item.get("item_id")) or text_of(item.get("item_name"))
+    if product_id is None:
+        raise invalid([*at, "item_id"], "An item needs an item_id or an item_name")
+    attributes = _present(**{ours: text_of(item.get(theirs)) for ours, theirs in _ATTRIBUTES.items()})
+    return _present(product_id=product_id, price=_number(item, "price", at), attributes=attributes or None)
+
+
+def _number(item: Fields, name: str, at: Location) -> float | None:
+    text = text_of(item.get(name))
+    if text is None:
+        return None
+    try:
+        number = float(text)
+    except ValueError:
+        number = math.nan
+    if not 0 <= number < math.inf:
+        raise invalid([*at, name], "Input should be a number, zero or more")
+    return number
+
+
+def _present(**fields: Any) -> dict[str, Any]:
+    return {name: value for name, value in fields.items() if value is not None}
