@@ -69,4 +69,6 @@ def test_every_route_matches_its_published_schemas(start, tmp_path, journey_mode
     api.call("post", EVENTS, 200, {"type": "end", "customer_id": "c"})
     for method, status in ("get", 200), ("delete", 200), ("get", 404):
         api.call(method, "/v1/customers/{customer_id}", status, customer_id="c")
+    ModelStore(tmp_path / "models").publish(journey_model.to_parts())
+    assert api.call("post", "/v1/models/rollback", 200, {"model": "journey"})["version"] == version
     assert api.unvisited == set()
