@@ -73,7 +73,10 @@ def run(path: Path, train_options: Sequence[str] = ()) -> Outcome:
 
 def _environment() -> dict[str, str]:
     inherited = {name: value for name, value in os.environ.items() if not name.startswith("JOURNEYSCORE_")}
-    return inherited | {"JOURNEYSCORE_DEFAULT_MARGIN": str(DEFAULT_MARGIN)}
+    return inherited | {
+        "JOURNEYSCORE_DEFAULT_MARGIN": str(DEFAULT_MARGIN),
+        "JOURNEYSCORE_LOG_REQUESTS": "errors",
+    }
 
 
 @contextmanager

@@ -10,7 +10,6 @@ from sqlalchemy import URL
 
 from event_store import EventLog
 from event_store.catalog import Catalog
-from journeyscore.catalog import completed, products_named
 from journeyscore.timeline import Event
 from workers.importing import BATCH_SIZE
 
@@ -23,6 +22,5 @@ def scratch_log(events: Iterable[Event], catalog: Catalog) -> Iterator[EventLog]
         with EventLog(url.render_as_string()) as log:
             stream = iter(events)
             while batch := list(islice(stream, BATCH_SIZE)):
-                products = catalog.find({product for event in batch for product in products_named(event)})
-                log.append(completed(event, products) if products else event for event in batch)
+                log.append(catalog.complete(batch))
             yield log
