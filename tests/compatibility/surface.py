@@ -19,7 +19,7 @@ from app.settings import Settings
 from journeyscore import errors
 
 ROOT = Path(__file__).parents[2]
-PACKAGES = "app", "workers", "model_store", "event_store", "journeyscore"
+PACKAGES = "app", "workers", "model_store", "event_store", "journeyscore", "journeyscore_client"
 UPPER_BOUNDS = "maximum", "exclusiveMaximum", "maxLength", "maxItems"
 LOWER_BOUNDS = "minimum", "exclusiveMinimum", "minLength", "minItems"
 

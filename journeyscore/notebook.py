@@ -1,0 +1,184 @@
+"""Fitting and scoring in memory: plain events in, the service's answers out."""
+
+import time
+from collections.abc import Iterable, Mapping
+from copy import deepcopy
+from dataclasses import asdict, fields
+from typing import Any, Literal, get_args
+
+from journeyscore.catalog import Product, completed, parse_products
+from journeyscore.demand.fit import DemandOptions, fit_demand_model
+from journeyscore.demand.model import DemandModel
+from journeyscore.errors import ConfigurationError
+from journeyscore.events import parse_events
+from journeyscore.fields import invalid
+from journeyscore.journey.fit import FitOptions, fit_journey_model
+from journeyscore.journey.model import JourneyModel
+from journeyscore.timeline import (
+    Event,
+    customer_of,
+    first_remembered,
+    group_journeys,
+    start_order,
+    time_of,
+)
+from journeyscore.welfare import best_offer
+from journeyscore.welfare.offers import OfferPolicy, Scheme
+
+Documents = Iterable[Mapping[str, Any]]
+
+_OPTIONS: dict[str, Any] = {"journey": FitOptions, "demand": DemandOptions}
+# Sorts after any real id, so a journey that names none follows others that start at the same moment.
+_UNNAMED = "\U0010ffff"
+
+
+class Model:
+    """A fitted model, made by `fit`. It keeps nothing between calls."""
+
+    _engine: Any
+    _catalog: dict[str, Product]
+
+    @property
+    def report(self) -> dict[str, Any]:
+        """What `journeyscore report journey --json`, or `demand`, prints."""
+        return deepcopy(self._engine.report)
+
+    @property
+    def warnings(self) -> list[str]:
+        """Reasons to doubt the fit."""
+        diagnostics = self._engine.diagnostics
+        unconverged = [] if diagnostics["converged"] else ["The fit stopped before it converged."]
+        return [*diagnostics["warnings"], *unconverged]
+
+    def score(
+        self, events: Documents, *, earlier: Documents = (), inactive: bool = False, corrected: bool = True
+    ) -> dict[str, Any]:
+        """One journey's score. `earlier` holds the events of the customer's other journeys."""
+        journey, history = self._situation(events, earlier)
+        score = self._engine.score(journey, history, inactive=inactive, corrected=corrected, **self._live())
+        products = zip(score.product_ids, score.probabilities, score.clicked, strict=True)
+        return {
+            "status": score.status,
+            "step": score.step,
+            "purchase_probability": score.purchase_probability,
+            "unseen_probability": score.unseen_probability,
+            "products": [
+                {"product_id": name, "probability": p, "clicked": seen} for name, p, seen in products
+            ],
+            "contexts": [{"context": context, "probability": p} for context, p in score.contexts],
+            "new_context_probability": score.new_context_probability,
+        }
+
+    def coupon(
+        self,
+        events: Documents,
+        *,
+        earlier: Documents = (),
+        inactive: bool = False,
+        scheme: Scheme = "clicked",
+        default_margin: float | None = None,
+        max_discount: float | None = None,
+        min_margin: float | None = None,
+        currency_decimals: int = 2,
+    ) -> dict[str, Any]:
+        """The most profitable offer for one journey, or the reason for none."""
+        if scheme not in get_args(Scheme):
+            raise ConfigurationError(f"there is no scheme {scheme!r}; use {', '.join(get_args(Scheme))}")
+        unavailable = (name for name, entry in self._catalog.items() if not entry.get("available", True))
+        policy = OfferPolicy(
+            default_margin=default_margin,
+            max_discount=max_discount,
+            min_margin=min_margin,
+            currency_decimals=currency_decimals,
+            excluded_products=frozenset(unavailable),
+        )
+        outlook = self._engine.outlook(*self._situation(events, earlier), inactive=inactive, **self._live())
+        decision = asdict(best_offer(outlook, scheme=scheme, policy=policy))
+        return decision | {"reason": "unavailable"} if decision["reason"] == "excluded" else decision
+
+    def _live(self) -> dict[str, Any]:
+        return {"catalog": self._catalog} if isinstance(self._engine, DemandModel) else {}
+
+    def _situation(self, events: Documents, earlier: Documents) -> tuple[list[Event], Any]:
+        given = _listed(events)
+        if not given:
+            raise invalid(["events"], "Input should hold at least one event")
+        named = (each.get("journey_id") for each in given if isinstance(each, dict))
+        journey_id = next((each for each in named if each is not None), _UNNAMED)
+        before, own = parse_events(_listed(earlier)), parse_events(given, journey_id=journey_id)
+        received = _received([*before, *own], self._catalog)
+        [journey] = group_journeys(received[len(before) :])
+        past = [each for each in group_journeys(received[: len(before)]) if _precedes(each, journey)]
+        if not past:
+            return journey, None
+        history = self._engine.summarise(past[first_remembered(len(past)) :], start=time_of(journey[0]))
+        # The service reads a history back from its cache, which rounds it.
+        return journey, self._engine.read_history(history.to_bytes())
+
+
+def fit(
+    events: Documents,
+    *,
+    model: Literal["journey", "demand"] = "journey",
+    products: Documents = (),
+    seed: int = 0,
+    spec: str | None = None,
+    max_sweeps: int | None = None,
+    inactivity_seconds: float | None = None,
+    attribute_types: Mapping[str, str] | None = None,
+    query_types: Mapping[str, str] | None = None,
+) -> Model:
+    """Fit to events as `POST /v1/events` takes them, with `products` as the catalog."""
+    options = _options(
+        model,
+        seed=seed,
+        spec=spec,
+        max_sweeps=max_sweeps,
+        inactivity_seconds=inactivity_seconds,
+        attribute_types=attribute_types,
+        query_types=query_types,
+    )
+    catalog = {each["product_id"]: each for each in parse_products(_listed(products))}
+    changes = [(_now(), each) for each in catalog.values()]
+    journeys = group_journeys(_received(parse_events(_listed(events)), catalog))
+    engine: JourneyModel | DemandModel
+    if model == "journey":
+        engine = fit_journey_model(journeys, options=options)
+    else:
+        engine = fit_demand_model(journeys, options=options, catalog_changes=changes)
+    fitted = Model()
+    # Through its bundle's parts, which is how the service gets a model.
+    fitted._engine, fitted._catalog = type(engine).from_parts(engine.to_parts()), catalog
+    return fitted
+
+
+def _options(model: str, **values: Any) -> Any:
+    if model not in _OPTIONS:
+        raise ConfigurationError(f"there is no model {model!r}; use one of {', '.join(_OPTIONS)}")
+    given = {name: value for name, value in values.items() if value is not None}
+    if foreign := given.keys() - {field.name for field in fields(_OPTIONS[model])}:
+        raise ConfigurationError(f"the {model} model takes no {', '.join(sorted(foreign))}")
+    return _OPTIONS[model](**given)
+
+
+def _listed(documents: Documents) -> list[Any]:
+    if isinstance(documents, str | bytes) or not isinstance(documents, Iterable):
+        raise invalid([], "Input should be dictionaries; read a file with `journeyscore import FILE --print`")
+    each = [documents] if isinstance(documents, Mapping) else documents
+    return [dict(one) if isinstance(one, Mapping) else one for one in each]
+
+
+def _now() -> int:
+    return time.time_ns() // 1000
+
+
+def _received(events: list[Event], catalog: Mapping[str, Product]) -> list[Event]:
+    """The events as a log would keep them, had they just arrived in this order."""
+    return [completed(event, catalog) | {"received_at": clock} for clock, event in enumerate(events, _now())]
+
+
+def _precedes(other: list[Event], journey: list[Event]) -> bool:
+    customer = customer_of(journey)
+    is_another = other[0]["journey_id"] != journey[0]["journey_id"]
+    is_theirs = customer is not None and customer_of(other) == customer
+    return is_another and is_theirs and start_order(other) < start_order(journey)

@@ -1,0 +1,27 @@
+"""A client of the journeyscore service. It needs only HTTPX. See docs/python.md."""
+
+from journeyscore_client.client import Client
+from journeyscore_client.errors import ServiceError
+from journeyscore_client.results import (
+    Coupon,
+    Decision,
+    Journey,
+    Offer,
+    ProductProbability,
+    Score,
+    Stored,
+    Unscored,
+)
+
+__all__ = [
+    "Client",
+    "Coupon",
+    "Decision",
+    "Journey",
+    "Offer",
+    "ProductProbability",
+    "Score",
+    "ServiceError",
+    "Stored",
+    "Unscored",
+]
