@@ -6,7 +6,20 @@ from contextlib import asynccontextmanager
 from fastapi import FastAPI
 
 from app.release import RELEASE
-from app.routes import coupons, customers, events, health, journeys, models, products
+from app.routes import (
+    console,
+    coupons,
+    customers,
+    docs,
+    events,
+    ga4,
+    health,
+    journeys,
+    models,
+    products,
+    segment,
+    shoppers,
+)
 from app.runtime import Runtime
 from app.settings import Settings, load_settings
 from app.tuning import tuned_for_serving
@@ -37,15 +50,28 @@ def create_app(settings: Settings | None = None) -> FastAPI:
         summary="Purchase probabilities and personal coupons from a shop's clickstream",
         version=RELEASE,
         lifespan=lifespan,
+        docs_url=None,
         redoc_url=None,
-        swagger_ui_oauth2_redirect_url=None,
         redirect_slashes=False,
         generate_unique_id_function=lambda route: route.name,
     )
     app.state.runtime = runtime
     _add_middleware(app, runtime)
     answer_errors_with_problems(app)
-    for resource in (journeys, events, products, coupons, customers, models, health):
+    for resource in (
+        journeys,
+        events,
+        segment,
+        ga4,
+        shoppers,
+        products,
+        coupons,
+        customers,
+        models,
+        console,
+        docs,
+        health,
+    ):
         app.include_router(resource.router)
     return app
 

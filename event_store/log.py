@@ -12,9 +12,10 @@ from event_store.catalog import Catalog
 from event_store.coupons import Coupons
 from event_store.customers import Customers
 from event_store.database import Database, Transaction
-from event_store.heads import Head, Past, earlier_heads, find_head, past_of
+from event_store.heads import Head, Past, earlier_heads, find_head, latest_heads, past_of
 from event_store.reading import AllJourneys, bodies_of, decode_journey, offered_journeys
 from event_store.retention import Retention
+from event_store.shoppers import Shoppers
 from event_store.sql import Sql, Statement
 from journeyscore.errors import NotFoundError
 from journeyscore.timeline import Event
@@ -54,6 +55,7 @@ class EventLog:
         self._database = Database(url, timeout_seconds=timeout_seconds, may_be_down=may_be_down)
         self._append = partial(append_events, max_journey_events=max_journey_events)
         self.customers = Customers(self._database)
+        self.shoppers = Shoppers(self._database, max_journey_events=max_journey_events)
         self.retention = Retention(self._database)
         self.catalog = Catalog(self._database)
         self.coupons = Coupons(self._database)
@@ -109,6 +111,11 @@ class EventLog:
         """The customer's journeys before this one, oldest first."""
         with self._database.read() as transaction:
             return earlier_heads(transaction, head)
+
+    def latest(self, count: int) -> list[Head]:
+        """The journeys with the newest events, newest first. It reads every journey's head."""
+        with self._database.read() as transaction:
+            return latest_heads(transaction, count)
 
     def events_of(self, heads: Sequence[Head]) -> list[list[Event]]:
         """Each journey's ordered events at its head's revision. One that has just been erased is left out."""

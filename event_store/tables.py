@@ -49,6 +49,7 @@ journeys = Table(
 )
 
 # Each customer of a journey that names several, as on a shared device, so that erasure finds them all.
+# Also a customer who signed in during a journey, whether or not its events name them yet.
 shared_journeys = Table(
     "shared_journeys",
     metadata,

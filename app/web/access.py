@@ -2,7 +2,7 @@
 
 import ipaddress
 from enum import IntEnum
-from functools import lru_cache
+from functools import lru_cache, partial
 from hashlib import sha256
 from hmac import compare_digest
 from typing import NamedTuple
@@ -10,7 +10,7 @@ from typing import NamedTuple
 from starlette.responses import Response
 from starlette.types import ASGIApp, Receive, Scope, Send
 
-from app.web.carriers import BEARER, Carrier, header
+from app.web.carriers import BASIC, BEARER, Carrier, header, query_parameter
 from app.web.problems import problem
 from app.web.warming import WARM_UP
 
@@ -27,17 +27,26 @@ class Rule(NamedTuple):
     role: Role
     carriers: tuple[Carrier, ...] = (BEARER,)
     is_probe: bool = False  # read-only, and answered however busy the service is
+    key_may_be_in_body: bool = False  # then the route must call the scope's `BODY_KEY_CHECK`
 
 
 OPEN = Rule(Role.ANYONE, carriers=(), is_probe=True)
 SHOP = Rule(Role.SHOP)
 ADMIN = Rule(Role.ADMIN)
+SEGMENT = Rule(Role.SHOP, (BEARER, BASIC), key_may_be_in_body=True)
+
+# A key of the ASGI scope, there while a request has shown no key. Given one, it returns the refusal, if any.
+BODY_KEY_CHECK = "journeyscore.body_key_check"
 
 # A whole path, or its start and a star.
 RULES = {
     "/healthz": OPEN,
     "/readyz": OPEN,
     "/docs": OPEN,
+    "/docs/*": OPEN,
+    # The console's page and files hold no data.
+    "/": OPEN,
+    "/console/static/*": OPEN,
     "/openapi.json": OPEN,
     # A scraper should not have to hold the key that erases customers.
     "/metrics": Rule(Role.SHOP, is_probe=True),
@@ -45,6 +54,9 @@ RULES = {
     "/v1/events": SHOP,
     "/v1/products": SHOP,
     "/v1/coupons/*": SHOP,
+    "/v1/shoppers/*": SHOP,
+    **{f"/v1/{call}": SEGMENT for call in ("batch", "track", "identify", "page", "screen", "group", "alias")},
+    "/mp/collect": Rule(Role.SHOP, (BEARER, query_parameter("api_secret"))),
 }
 
 _SET_A_KEY = "set JOURNEYSCORE_API_KEY and JOURNEYSCORE_ADMIN_KEY"
@@ -64,7 +76,7 @@ def rule_of(scope: Scope) -> Rule:
 
 
 class Access:
-    """Middleware that decides from the headers alone, so a refused request's body is never read."""
+    """Middleware that decides from the headers where it can, so that a refused request's body is never read."""
 
     def __init__(self, app: ASGIApp, *, api_key: str | None, admin_key: str | None) -> None:
         self._app = app
@@ -86,6 +98,15 @@ class Access:
         if not self._digests:
             return _refusal_without_keys(scope)
         role = max(self._role_of(carrier.read(scope)) for carrier in rule.carriers)
+        if rule.key_may_be_in_body and not header(scope, b"authorization"):
+            scope[BODY_KEY_CHECK] = partial(self._refusal_of_key, rule)
+            return None
+        return self._refusal_of_role(rule, role)
+
+    def _refusal_of_key(self, rule: Rule, key: bytes) -> Response | None:
+        return self._refusal_of_role(rule, self._role_of(key))
+
+    def _refusal_of_role(self, rule: Rule, role: Role) -> Response | None:
         if role >= rule.role:
             return None
         if role == Role.ANYONE:

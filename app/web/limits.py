@@ -5,7 +5,7 @@ import asyncio
 from starlette.responses import Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from app.web.access import rule_of
+from app.web.access import BODY_KEY_CHECK, rule_of
 from app.web.carriers import header
 from app.web.problems import problem
 
@@ -18,13 +18,14 @@ class Limits:
         self._max_bytes = round(megabytes * 2**20)
         self._seconds = seconds
         self._places = in_flight  # only the event loop touches it
+        self._kept_for_known_keys = in_flight // 2
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
             await self._app(scope, receive, send)
         elif rule_of(scope).is_probe:
             await self._app(scope, _replaying(b"", receive), send)
-        elif not self._places:
+        elif self._places <= (self._kept_for_known_keys if BODY_KEY_CHECK in scope else 0):
             detail = (
                 "the service has max_requests_in_flight requests already; nothing was stored, so try again"
             )

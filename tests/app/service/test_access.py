@@ -15,6 +15,7 @@ from tests.support.serving import body_of, problem_of, serving
 API, ADMIN = "the-shop-key", "the-admin-key"
 OPEN = {"/healthz", "/readyz"}
 FOR_ADMINS = ("/v1/models", "/v1/reports", "/v1/customers")
+OTHER_CARRIERS = {"/v1/batch": ["basic"], "/v1/track": ["basic"], "/mp/collect": ["api_secret"]}
 
 
 def bearer(key):
@@ -46,7 +47,9 @@ def test_every_route_takes_the_keys_that_its_description_names(locked):
             elif path.startswith(FOR_ADMINS):
                 assert found == ([401, 403, None], ["admin_key_bearer"]), path
             else:
-                assert found == ([401, None, None], ["api_key_bearer", "admin_key_bearer"]), path
+                carriers = ["bearer", *OTHER_CARRIERS.get(path, [])]
+                schemes = [f"{key}_{each}" for key in ("api_key", "admin_key") for each in carriers]
+                assert found == ([401, None, None], schemes), path
     assert locked.get("/docs").status_code == 200
 
 

@@ -46,6 +46,9 @@ def test_every_route_matches_its_published_schemas(start, tmp_path, journey_mode
         api.call("post", EVENTS, 422, invalid)
     api.call("post", "/v1/events", 422, {"type": "end"})
     api.call("post", "/v1/events", 200, api.example("post", "/v1/events"))
+    for path in "/v1/batch", "/v1/track", "/mp/collect":
+        api.call("post", path, 200, api.example("post", path))
+    api.call("get", "/v1/shoppers/{shopper_id}/journey", 200, shopper_id="a1")
     api.call("put", "/v1/products", 422, {"product_id": 1, "price": -1})
     api.call("put", "/v1/products", 200, api.example("put", "/v1/products"))
 

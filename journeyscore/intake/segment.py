@@ -1,0 +1,82 @@
+"""Calls to Segment's HTTP tracking API."""
+
+from typing import Any
+
+from journeyscore.fields import invalid
+from journeyscore.intake.channels import default_channel
+from journeyscore.intake.ga4 import text_of
+from journeyscore.intake.messages import (
+    Message,
+    digest_of,
+    object_in,
+    optional_id,
+    optional_time,
+    validated,
+)
+from journeyscore.intake.segment_spec import Draft, drafts_of
+from journeyscore.timeline import MICROSECONDS
+
+CALLS = "track", "identify", "page", "screen", "group", "alias"
+
+# Less than this is time on the network, and correcting for it could swap two calls.
+_WRONG_CLOCK = 60 * MICROSECONDS
+_JOURNEY, _SESSION = ("journey_id", "journeyId"), ("session_id", "sessionId")
+_OF_THE_ATTEMPT = "sentAt", "writeKey", "_metadata"
+
+
+def read_call(call: Any, *, batch: dict[str, Any], received_at: int) -> Message | None:
+    """None for a call that is valid and of no use. `batch` lends its `context` and `sentAt`."""
+    if not isinstance(call, dict):
+        raise invalid([], "A call should be a JSON object")
+    if call.get("type") not in CALLS:
+        raise invalid(["type"], f"Input should be one of {', '.join(CALLS)}")
+    context, properties = (
+        object_in(batch, "context") | object_in(call, "context"),
+        object_in(call, "properties"),
+    )
+    device_field = "previousId" if call["type"] == "alias" else "anonymousId"
+    device_id = optional_id(call.get(device_field), device_field)
+    customer_id = optional_id(call.get("userId"), "userId")
+    if not (device_id or customer_id):
+        raise invalid(["anonymousId"], "A call should have an anonymousId or a userId")
+    drafts = _drafts(call, properties, context)
+    if not drafts and not (call["type"] in ("identify", "alias") and device_id and customer_id):
+        return None
+
+    time = _time(call, batch, received_at)
+    given_id = optional_id(call.get("messageId"), "messageId")
+    message_id = given_id or digest_of({k: v for k, v in call.items() if k not in _OF_THE_ATTEMPT})
+    journey_id, session_id = (_first_id(names, properties, context) for names in (_JOURNEY, _SESSION))
+    return Message(
+        validated(drafts, message_id=message_id, time=time, customer_id=customer_id),
+        received_at if time is None else time,
+        device_id,
+        customer_id,
+        journey_id,
+        session_id,
+        may_recur=given_id is None and time is None,
+    )
+
+
+def _drafts(call: dict[str, Any], properties: dict[str, Any], context: dict[str, Any]) -> list[Draft]:
+    if call["type"] == "track":
+        if not isinstance(name := call.get("event"), str):
+            raise invalid(["event"], "A track call should name its event")
+        return drafts_of(name, properties)
+    campaign = object_in(context, "campaign") if call["type"] == "page" else {}
+    arrival = [text_of(campaign.get(key)) for key in ("source", "medium", "name")]
+    return [{"type": "touch", "channel": default_channel(*arrival)}] if any(arrival) else []
+
+
+def _time(call: dict[str, Any], batch: dict[str, Any], received_at: int) -> int | None:
+    """As Segment does, take the gap between sending and receipt for the error of the sender's clock."""
+    time = optional_time(call.get("timestamp") or call.get("originalTimestamp"), "timestamp")
+    sent_at = optional_time(batch.get("sentAt") or call.get("sentAt"), "sentAt")
+    # Segment adds `receivedAt` to what it forwards, and has corrected that already.
+    if time is None or sent_at is None or "receivedAt" in call or abs(received_at - sent_at) < _WRONG_CLOCK:
+        return time
+    return optional_time(time + received_at - sent_at, "timestamp")
+
+
+def _first_id(names: tuple[str, ...], *holders: dict[str, Any]) -> str | None:
+    return next(filter(None, (optional_id(each.get(name), name) for each in holders for name in names)), None)
