@@ -1,23 +1,33 @@
-"""Import speed and memory on a simulated view, cart and purchase log, beside the bare work that any importer has.
+"""Import speed and memory on simulated view and impression logs, beside the bare work that any importer has.
 
 The peer splits the same file with the csv module and inserts its rows, unchecked, into one SQLite table.
 """
 
 import argparse
 import csv
+import os
 import random
 import resource
 import sqlite3
 import sys
 import time
-from collections import deque
+from collections.abc import Callable
 from contextlib import closing
 from datetime import datetime, timedelta
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from event_store import EventLog
-from workers.importing import import_files, stream_events
+from workers.importing import import_files
+
+_EXPEDIA_COLUMNS = (
+    "srch_id,date_time,site_id,visitor_location_country_id,visitor_hist_starrating,visitor_hist_adr_usd,"
+    "prop_country_id,prop_id,prop_starrating,prop_review_score,prop_brand_bool,prop_location_score1,"
+    "prop_location_score2,prop_log_historical_price,position,price_usd,promotion_flag,srch_destination_id,"
+    "srch_length_of_stay,srch_booking_window,srch_adults_count,srch_children_count,srch_room_count,"
+    "srch_saturday_night_bool,srch_query_affinity_score,orig_destination_distance,random_bool"
+)
 
 
 def write_log(path: Path, rows: int) -> None:
@@ -36,41 +46,73 @@ def write_log(path: Path, rows: int) -> None:
             )
 
 
+def write_impressions(path: Path, rows: int) -> None:
+    """Searches of 25 hotels each, in Expedia's 54 columns."""
+    rng, start = random.Random(0), datetime(2025, 1, 1)
+    rivals = [f"comp{rival}_{what}" for rival in range(1, 9) for what in ("rate", "inv", "rate_percent_diff")]
+    hotels = [
+        f"{hotel},{rng.randrange(1, 6)},{rng.randrange(2, 11) / 2:.6f},{hotel % 2},"
+        f"{rng.randrange(700) / 100:.6f},{rng.random():.4f},4.950000"
+        for hotel in range(140_000)
+    ]
+    with path.open("w") as file:
+        print(_EXPEDIA_COLUMNS, *rivals, "click_bool,gross_bookings_usd,booking_bool", sep=",", file=file)
+        for search in range(rows // 25):
+            before = f"{search},{start + timedelta(seconds=search)},12,187,NULL,NULL,219"
+            after = f"23246,{rng.randrange(1, 8)},{rng.randrange(90)},2,0,1,{search % 2},NULL,NULL,0{',NULL' * 24}"
+            clicked, outcome = rng.randrange(25), rng.choice(["1,250.00,1", "1,NULL,0"])
+            file.writelines(
+                f"{before},{hotel},{at + 1},{40 + int(rng.random() * 30_000) / 100:.6f},{int(at % 5 == 0)},"
+                f"{after},{outcome if at == clicked else '0,NULL,0'}\n"
+                for at, hotel in enumerate(rng.sample(hotels, 25))
+            )
+
+
 def load_bare(path: Path) -> None:
     with (
         path.open(newline="") as file,
         closing(sqlite3.connect(path.with_suffix(".db"))) as database,
         database,
     ):
-        database.execute("CREATE TABLE rows (a, b, c, d, e, f, g)")
-        database.executemany("INSERT INTO rows VALUES (?, ?, ?, ?, ?, ?, ?)", csv.reader(file))
+        rows = csv.reader(file)
+        names = next(rows)
+        database.execute(f"CREATE TABLE rows ({', '.join(names)})")
+        database.executemany(f"INSERT INTO rows VALUES ({', '.join('?' * len(names))})", rows)
+
+
+def measure(name: str, job: Callable[[], object], rows: int) -> float:
+    """Prints the job's speed, and returns the seconds on the clock."""
+    before, start = os.times(), time.perf_counter()
+    job()
+    wall, after = time.perf_counter() - start, os.times()
+    own, reader = sum(after[:2]) - sum(before[:2]), sum(after[2:4]) - sum(before[2:4])
+    print(
+        f"{name:<11}{rows / wall:>10,.0f} rows a second{rows / max(own + reader, 0.01):>10,.0f} a CPU second"
+        f"   (CPU: {own:.1f} s in this process, {reader:.1f} s in the reader)",
+        flush=True,
+    )
+    return wall
 
 
 def main() -> None:
+    writers = {"views": write_log, "impressions": write_impressions}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rows", type=int, default=300_000)
-    rows = parser.parse_args().rows
-    import journeyscore.attributes  # noqa: F401 (the summary loads it once, whatever the file's size)
-
-    with TemporaryDirectory() as directory, EventLog(f"sqlite:///{directory}/events.db") as log:
-        path = Path(directory, "log.csv")
-        write_log(path, rows)
-        jobs = {
-            "bare load": lambda: load_bare(path),
-            "to events": lambda: deque(stream_events([path], on_rejection=sys.exit), maxlen=0),
-            "to the log": lambda: import_files([path], log, rejects_directory=path.parent),
-        }
-        seconds = {}
-        for name, job in jobs.items():
-            wall, cpu = time.perf_counter(), time.process_time()
-            job()
-            wall, seconds[name] = time.perf_counter() - wall, time.process_time() - cpu
-            print(
-                f"{name:<11}{rows / seconds[name]:>10,.0f} rows a CPU second{rows / wall:>10,.0f} a second"
-                f"{seconds[name] / seconds['bare load']:>6.1f} times the bare load"
-            )
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-    print(f"peak memory {peak / 1e6:,.0f} MB")
+    parser.add_argument("--log", choices=writers, action="append", help="both by default")
+    parser.add_argument("--no-peer", action="store_true", help="skip the bare load")
+    options = parser.parse_args()
+    for name in options.log or writers:
+        with TemporaryDirectory() as directory, EventLog(f"sqlite:///{directory}/events.db") as log:
+            path = Path(directory, "log.csv")
+            writers[name](path, options.rows)
+            job = partial(import_files, [path], log, rejects_directory=path.parent, on_rejection=sys.exit)
+            seconds = measure(name, job, options.rows)
+            if not options.no_peer:
+                bare = measure("bare load", partial(load_bare, path), options.rows)
+                print(f"{name} take {seconds / bare:.1f} times the bare load")
+    unit = 1 if sys.platform == "darwin" else 1024
+    peaks = [resource.getrusage(who).ru_maxrss for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN)]
+    print(f"peak memory {sum(peaks) * unit / 1e6:,.0f} MB, in both processes together")
 
 
 if __name__ == "__main__":

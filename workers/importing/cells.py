@@ -24,7 +24,8 @@ _FLAGS = dict.fromkeys(_YES, True) | dict.fromkeys(_NO, False)
 _EXACT_BELOW = 1e15
 
 _WHOLE = re.compile(r"(-?\d+)[.,]00?", re.ASCII)
-_PLAIN_NUMBER = re.compile(r"\d{1,15}(?:\.\d\d?)?", re.ASCII)
+# Three digits after a point may be thousands.
+_PLAIN_NUMBER = re.compile(r"\d{1,15}(?:\.(?:\d\d?|\d{4,}))?", re.ASCII)
 _ROUNDED = re.compile(r"\d([.,]\d+)?[eE]\+\d+", re.ASCII)
 _CODE = re.compile(r"0\d+|\d{16,}", re.ASCII)
 _CURRENCY = r"[$€£¥₹₽₩₺]|(?:US|R|A|C)\$|USD|EUR|GBP|JPY|CHF|CAD|AUD|INR|RUB|BRL|SEK|NOK|DKK|PLN|kr\.?|zł"
@@ -66,6 +67,8 @@ def text_of(cell: Any) -> str | None:
 
 def id_of(cell: Any) -> str | None:
     """The id as written, except that 1.0 is 1."""
+    if isinstance(cell, str) and cell.isdigit() and len(cell) <= MAX_ID_LENGTH:
+        return cell
     text = text_of(cell)
     if text is None:
         return None

@@ -5,7 +5,7 @@ import sqlite3
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
-from journeyscore.timeline import Event
+from journeyscore.timeline import SHOPPING_TYPES, Event
 
 _SAMPLED_ITEMS = 20_000
 _RECORD = """INSERT INTO journeys VALUES (?, ?, ?) ON CONFLICT DO UPDATE
@@ -33,7 +33,8 @@ class Census:
     def add(self, events: Sequence[Event]) -> None:
         customers = {event["journey_id"]: event["customer_id"] for event in events if "customer_id" in event}
         bought = {event["journey_id"] for event in events if event["type"] == "purchase"}
-        journeys = dict.fromkeys(event["journey_id"] for event in events)
+        # A visit with a touch and nothing else is no journey.
+        journeys = dict.fromkeys(event["journey_id"] for event in events if event["type"] in SHOPPING_TYPES)
         self._database.executemany(
             _RECORD, [(each, customers.get(each), each in bought) for each in journeys]
         )

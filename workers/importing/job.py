@@ -3,16 +3,17 @@
 import json
 import os
 import secrets
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
-from itertools import islice
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, TextIO
+from typing import TYPE_CHECKING, NamedTuple, TextIO
 
+from workers.importing.background import in_background
 from workers.importing.census import Census, Contents
-from workers.importing.files import ignore, open_files
+from workers.importing.files import STANDARD_INPUT, ignore, open_files
 from workers.importing.layouts.base import Record
 from workers.importing.options import ImportOptions
 from workers.importing.products import store_products
@@ -23,6 +24,19 @@ if TYPE_CHECKING:
 
 # A batch is one transaction. Small ones keep a running service from waiting long for SQLite's write lock.
 BATCH_SIZE = 1000
+# Below this, starting a second process costs more than it saves.
+BACKGROUND_BYTES = 8_000_000
+
+
+class _Batch(NamedTuple):
+    source: str
+    layout: str
+    is_catalog: bool
+    records: list[Record]
+
+
+# Text is a warning.
+_Message = _Batch | Rejection | Contents | str
 
 
 @dataclass
@@ -56,39 +70,84 @@ def import_files(
     """Add the files' events and products to the log. Running it again, even after a crash, adds only what is new."""
     summary = ImportSummary()
     changed: set[str] = set()
+    read = partial(_read, paths, options or ImportOptions())
     with (
-        open_files(paths, options, on_warning) as readings,
+        closing(in_background(read) if _is_large(paths) else read()) as messages,
         closing(_RejectsFile(rejects_directory)) as rejects,
-        closing(Census()) as census,
     ):
-
-        def reject(rejection: Rejection) -> None:
-            summary.rejects_file = rejects.add(rejection)
-            summary.rejected += 1
-            if on_rejection:
-                on_rejection(rejection)
-
-        for reading in readings:
-            summary.layouts[reading.source.name] = reading.layout.title
-            for batch in _batches(reading.accepted(reject)):
-                if reading.layout.is_catalog:
-                    changed |= store_products(batch, log.catalog)
-                    summary.catalog_rows += len(batch)
-                else:
-                    appended = log.append(batch)
-                    summary.stored += appended.stored
-                    summary.duplicates += appended.duplicates
-                    census.add(batch)
-                if progress:
+        for message in messages:
+            if isinstance(message, str):
+                on_warning(message)
+            elif isinstance(message, Contents):
+                summary.contents = message
+            elif isinstance(message, Rejection):
+                summary.rejects_file = rejects.add(message)
+                summary.rejected += 1
+                if on_rejection:
+                    on_rejection(message)
+            else:
+                summary.layouts[message.source] = message.layout
+                changed |= _store(message, log, summary)
+                if progress and message.records:
                     progress(summary)
-        summary.products_changed = len(changed)
-        summary.contents = census.contents(options.attribute_types if options else {})
+    summary.products_changed = len(changed)
     return summary
 
 
-def _batches(records: Iterator[Record]) -> Iterator[list[Record]]:
-    while batch := list(islice(records, BATCH_SIZE)):
+def _is_large(paths: Sequence[Path]) -> bool:
+    """Only regular files can be opened again by another process."""
+    if not all(path != STANDARD_INPUT and path.is_file() and path.parts[1:2] != ("dev",) for path in paths):
+        return False
+    return sum(path.stat().st_size for path in paths) >= BACKGROUND_BYTES
+
+
+def _read(paths: Sequence[Path], options: ImportOptions) -> Generator[_Message, None, None]:
+    warnings: list[str] = []
+    with open_files(paths, options, warnings.append) as readings, closing(Census()) as census:
+        for reading in readings:
+            batch_of = partial(_Batch, reading.source.name, reading.layout.title, reading.layout.is_catalog)
+            yield batch_of([])  # so that an empty table is reported too
+            for each in _batches(reading.records()):
+                yield from _drained(warnings)
+                if isinstance(each, Rejection):
+                    yield each
+                    continue
+                yield batch_of(each)
+                if not reading.layout.is_catalog:
+                    census.add(each)
+        yield from _drained(warnings)
+        yield census.contents(options.attribute_types)
+
+
+def _drained(warnings: list[str]) -> Iterator[str]:
+    while warnings:
+        yield warnings.pop(0)
+
+
+def _batches(records: Iterator[Record | Rejection]) -> Iterator[list[Record] | Rejection]:
+    batch: list[Record] = []
+    for record in records:
+        if isinstance(record, Rejection):
+            yield record
+            continue
+        batch.append(record)
+        if len(batch) == BATCH_SIZE:
+            yield batch
+            batch = []
+    if batch:
         yield batch
+
+
+def _store(batch: _Batch, log: "EventLog", summary: ImportSummary) -> set[str]:
+    """Returns the ids of the products that changed."""
+    if batch.records and batch.is_catalog:
+        summary.catalog_rows += len(batch.records)
+        return store_products(batch.records, log.catalog)
+    if batch.records:
+        appended = log.append(batch.records)
+        summary.stored += appended.stored
+        summary.duplicates += appended.duplicates
+    return set()
 
 
 class _RejectsFile:

@@ -19,6 +19,11 @@ def journey_key(shopper: str, category: str | None) -> str:
     return key if len(key) < MAX_ID_LENGTH - 32 else digest_of(key)
 
 
+def short_id(text: str) -> str:
+    """The text, or its digest if it is too long for an id."""
+    return text if len(text) <= MAX_ID_LENGTH else digest_of(text)
+
+
 def in_journeys(
     rows: Iterable[Keyed | Rejection], *, inactivity_seconds: float
 ) -> Iterator[Event | Rejection]:

@@ -17,6 +17,10 @@ _NAME_HINTS = {
     "timestamp": "time|date|when|zeit|datum|fecha|^ts$",
     "cost": "cost|cogs|kosten|einkauf|coût|wholesale",
     "price": "price|preis|prix|precio|amount",
+    "search_id": "search|srch|such|query|request",
+    "clicked": "click|klick|clic",
+    "booked": "book|bought|purchase|kauf|buch",
+    "position": "pos|rank|rang|slot",
     "choice": "choice|chosen|picked|selected",
     "brand": "brand|marke|marque|marca|maker|manufacturer|vendor",
     "category": "categ|kateg|department",
@@ -26,13 +30,19 @@ _NAME_HINTS = {
     "type": "type|event|a[ck]tion|activity|behavio|kind|what",
 }
 _MOST_NAMES_SHOWN = 30
+_PATH_TABLE = (["path", "channel_path"], ["total_conversions", "conversions"])
 
 
 def unrecognised(candidates: Sequence[Table]) -> InvalidInputError:
     """The error for a file whose header is one of these, with the mapping that seems to fit best."""
     table = max(candidates, key=lambda each: sum(name[:1].isalpha() for name in each.header.names))
+    if any(None not in map(each.header.find, _PATH_TABLE) for each in candidates):
+        return table.source.error(
+            "this is a table of channel paths, which holds totals and no events; "
+            f"`journeyscore report attribution --paths {table.source.name}` reads it"
+        )
     forced = table.source.options.layout
-    layouts = [LAYOUTS[forced]] if forced else [each for each in LAYOUTS.values() if each.name != "events"]
+    layouts = [LAYOUTS[forced]] if forced else [each for each in LAYOUTS.values() if each.is_suggested]
     guesses = [(layout, *_guess(table, layout)) for layout in layouts]
     layout, mapping, missing = max(guesses, key=lambda each: len(each[0].needs) - 1.5 * len(each[2]))
     names = ", ".join(filter(None, table.header.written[:_MOST_NAMES_SHOWN]))

@@ -1,10 +1,10 @@
 """A table of any container, and the readers with which a layout takes values from its rows."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cached_property, lru_cache, partial
+from functools import cached_property, partial
 from itertools import islice
 from typing import Any, TypeVar
 
@@ -12,6 +12,8 @@ import orjson
 
 from journeyscore.errors import FieldProblem, InvalidInputError
 from workers.importing import cells
+from workers.importing.caching import Caches
+from workers.importing.caching import Cells as Cells
 from workers.importing.cells import CellError
 from workers.importing.dates import is_serial, microseconds_of, order_shown_by
 from workers.importing.header import Header
@@ -19,13 +21,11 @@ from workers.importing.options import ImportOptions
 from workers.jsonl import Rejection
 
 T = TypeVar("T")
-Cells = Sequence[Any]
 # The line, one cell for each column, the row's own text if it has one, and what is wrong with it if anything.
 Row = tuple[int, Cells, str | None, str | None]
 Reader = Callable[[Cells], T | None]
 
 _SAMPLE_ROWS = 1000
-_CACHED_CELLS = 400_000  # in all of a table's columns together
 _MOST_SPELLINGS = 100_000
 
 
@@ -61,6 +61,7 @@ class Table:
         self.header = Header(names, source.options.columns)
         self.rows = rows
         self._separator = separator
+        self._caches = Caches()
         self._marks: dict[int, set[str]] = {}
         self._orders: dict[int, str | None] = {}
 
@@ -111,9 +112,8 @@ class Table:
                 raise CellError(f"{name}: the value is missing")
             return value
 
-        # Most columns repeat a few values. Typed cells may be lists, which a cache cannot hold.
-        cached = lru_cache(_CACHED_CELLS // len(self.header.names))(read) if self._separator else read
-        return lambda row: cached(row[column])
+        # Typed cells may be lists, which a cache cannot hold.
+        return self._caches.reader(column, read) if self._separator else lambda row: read(row[column])
 
     def ids(self, column: int | None, *, needed: bool = False) -> Reader[str]:
         return self.reader(column, cells.id_of, needed=needed)

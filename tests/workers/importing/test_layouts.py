@@ -62,7 +62,7 @@ def test_nothing_that_gives_the_outcome_away_becomes_an_attribute(read):
     attributes = {event["product_id"]: event["attributes"] for event in records}
     assert attributes["a"] == {"category": "tv", "colour": "red"}
     assert (attributes["b"], attributes["d"]) == ({"category": "2"}, {"category": "tv"})
-    assert [each.split(": ")[-1] for each in warnings] == ["revenue", "1 left out"]
+    assert [each.split(": ")[-1] for each in warnings] == ["revenue", "card", "1 left out"]
 
 
 @pytest.mark.parametrize("content", [LOG, PANEL], ids=["log", "panel"])

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any
 
 from workers.importing.cells import CellError
@@ -9,6 +10,7 @@ from workers.importing.journeys import Keyed, in_journeys, journey_key
 from workers.importing.layouts import base
 from workers.importing.layouts.base import Columns, Layout, Record
 from workers.importing.table import Cells, Reader, Table
+from workers.importing.touches import ARRIVAL, CHANNEL_FIELDS, channel_reader, with_touches
 from workers.jsonl import Rejection
 
 _FIELDS = {
@@ -29,6 +31,7 @@ _FIELDS = {
     "brand": (),
     "category": ("category_code", "category_name", "product_category"),
     "category_id": (),
+    **CHANNEL_FIELDS,
 }
 _PRODUCT_EVENTS = frozenset({"click", "cart", "purchase", "return"})
 
@@ -37,12 +40,11 @@ class _RowReader:
     def __init__(self, table: Table, columns: Columns) -> None:
         at = columns.get
         self._type = base.event_types(table, columns["type"])
-        self._time = _times(table, columns)
         self._session = table.ids(at("session_id"))
         self._brand, self._category = table.labels(at("brand")), table.labels(at("category"))
         self._category_id = table.ids(at("category_id"))
         self._common = base.named_values(
-            {"product_id": table.ids(columns["product_id"], needed=True)}
+            {"timestamp": _times(table, columns), "product_id": table.ids(columns["product_id"], needed=True)}
             | {
                 name: table.ids(at(name))
                 for name in ("journey_id", "event_id", "customer_id")
@@ -56,6 +58,10 @@ class _RowReader:
         )
         others = base.without_outcomes(table, table.header.others(columns.values()))
         self._others = base.named_values(base.attribute_readers(table, others))
+        self.channel = channel_reader(table, columns)
+        self._other_names = set(others)
+        self._on_views: set[str] = set()
+        self._on_purchases: set[str] = set()
         self.ignored: Counter[str] = Counter()
         self._type_column = columns["type"]
 
@@ -68,10 +74,16 @@ class _RowReader:
             raise CellError(
                 f"a {kind} event does not fit this layout; map its name under [import_event_types]"
             )
-        time = self._time(row) or 0
-        event = {"type": kind, "timestamp": time, **self._common(row)}
+        event = self._common(row)
+        event["type"] = kind
         # Other columns are read on views alone: what only a purchase's row holds would give the outcome away.
-        attributes = self._others(row) if kind == "click" else {}
+        attributes = {}
+        if self._other_names and kind == "click":
+            attributes = self._others(row)
+            self._on_views.update(attributes)
+        elif self._other_names and kind == "purchase":
+            with suppress(CellError):
+                self._on_purchases.update(self._others(row))
         if brand := self._brand(row):
             attributes["brand"] = brand
         if category := self._category(row) or self._category_id(row):
@@ -87,7 +99,16 @@ class _RowReader:
         shopper = event.get("journey_id") or event.get("customer_id") or self._session(row)
         if shopper is None:
             raise CellError("the row names no customer, session or journey")
-        return journey_key(str(shopper), None if "journey_id" in event else category), time, event
+        if self.channel:
+            event[ARRIVAL] = [shopper, self._session(row), self.channel(row)]
+        return (
+            journey_key(str(shopper), None if "journey_id" in event else category),
+            event["timestamp"],
+            event,
+        )
+
+    def only_on_purchases(self) -> list[str]:
+        return sorted(self._on_purchases - self._on_views)
 
 
 def _times(table: Table, columns: Columns) -> Reader[int]:
@@ -101,7 +122,10 @@ def _times(table: Table, columns: Columns) -> Reader[int]:
 def _read(table: Table, columns: Columns) -> Iterator[Record | Rejection]:
     reader = _RowReader(table, columns)
     rows = filter(None, table.convert(reader.read))
-    yield from in_journeys(rows, inactivity_seconds=table.source.options.inactivity_seconds)
+    silence = table.source.options.inactivity_seconds
+    records = in_journeys(rows, inactivity_seconds=silence)
+    yield from with_touches(records, inactivity_seconds=silence) if reader.channel else records
+    base.warn_of_outcome_columns(table, reader.only_on_purchases())
     for name, count in reader.ignored.items():
         table.source.warn(f"rows of type {name!r} are not used: {count:,} left out")
 

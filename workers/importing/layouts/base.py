@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from journeyscore.events import EVENT_FORMATS
+from workers.importing.caching import together
 from workers.importing.cells import CellError, id_of
 from workers.importing.header import Header, key_of
 from workers.importing.table import Cells, Reader, Table
@@ -49,6 +50,8 @@ class Layout:
     # A further test of the header, which naming the layout with --format skips.
     recognises: Callable[[Header], bool] = lambda _: True
     is_catalog: bool = False
+    # False where a vendor fixes the columns, so that no file is worth mapping to them.
+    is_suggested: bool = True
 
     def missing(self, columns: Columns) -> list[str]:
         return [group[0] for group in self.needs if not any(field in columns for field in group)]
@@ -69,8 +72,14 @@ def event_types(table: Table, column: int) -> Reader[str]:
 
 def named_values(readers: Mapping[str, Reader[Any]]) -> Callable[[Cells], dict[str, Any]]:
     """Reads a row's values by name, without those that are missing."""
-    pairs = list(readers.items())
-    return lambda row: {name: value for name, read in pairs if (value := read(row)) is not None}
+    names, values_of = list(readers), together(list(readers.values()))
+
+    def read(row: Cells) -> dict[str, Any]:
+        values = values_of(row)
+        pairs = zip(names, values)  # noqa: B905 (the lengths are equal, and the keyword is slow)
+        return {name: value for name, value in pairs if value is not None} if None in values else dict(pairs)
+
+    return read
 
 
 def attribute_readers(table: Table, columns: Mapping[str, int]) -> dict[str, Reader[Any]]:
@@ -87,3 +96,8 @@ def without_outcomes(table: Table, columns: Mapping[str, int]) -> dict[str, int]
     if telling:
         table.source.warn(f"left out, since they may give the outcome away: {', '.join(telling)}")
     return {name: at for name, at in columns.items() if name not in telling}
+
+
+def warn_of_outcome_columns(table: Table, names: Sequence[str]) -> None:
+    if names:
+        table.source.warn(f"left out, since only rows that were chosen have a value: {', '.join(names)}")

@@ -35,7 +35,7 @@ _FIELDS: dict[str, tuple[str, ...]] = dict.fromkeys(
 def nested_reader(table: Table, field: str, columns: Mapping[str, int]) -> Reader[dict[str, Any]]:
     """Reads an object from the column `field` and from those named `field.something`."""
     prefix, written = f"{field}.", table.header.written
-    whole = table.reader(columns.get(field), _structure_of)
+    whole = table.reader(columns.get(field), structure_of)
     # A name keeps its case, unless the prefix shows that the whole header has had its case changed.
     named = {
         (written[at] if written[at].startswith(prefix) else name).removeprefix(prefix): at
@@ -70,7 +70,7 @@ def _point_only(text: str) -> str:
     return "."
 
 
-def _structure_of(cell: Any) -> Any:
+def structure_of(cell: Any) -> Any:
     if isinstance(cell, dict | list):
         return orjson.loads(
             orjson.dumps(cell, default=lambda x: float(x) if isinstance(x, Decimal) else str(x))
@@ -88,7 +88,7 @@ def _structure_of(cell: Any) -> Any:
 
 def _unknown_reader(table: Table, column: int) -> Reader[Any]:
     scalar = table.scalars(column)
-    return lambda row: _structure_of(row[column]) if isinstance(row[column], dict | list) else scalar(row)
+    return lambda row: structure_of(row[column]) if isinstance(row[column], dict | list) else scalar(row)
 
 
 def _readers(table: Table, columns: Columns) -> dict[str, Reader[Any]]:
@@ -103,7 +103,7 @@ def _readers(table: Table, columns: Columns) -> dict[str, Reader[Any]]:
         "type": base.event_types(table, columns["type"]),
         "timestamp": table.times(columns.get("timestamp")),
         "value": table.scalars(columns.get("value")),
-        "items": table.reader(columns.get("items"), _structure_of),
+        "items": table.reader(columns.get("items"), structure_of),
         **{name: table.ids(columns[name]) for name in _IDS if name in columns},
         **{name: table.amounts(columns[name]) for name in _NUMBERS if name in columns},
         **{name: nested_reader(table, name, {**others, **columns}) for name in ("query", "attributes")},
@@ -178,4 +178,5 @@ LAYOUT = Layout(
     needs=[["type"], ["journey_id", "customer_id"], ["journey_id", "timestamp"]],
     read=_read,
     recognises=_is_ours,
+    is_suggested=False,
 )

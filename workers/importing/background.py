@@ -1,0 +1,61 @@
+"""Running a generator in a second process, so that reading a file and storing it each have a core."""
+
+import gc
+import multiprocessing
+import signal
+import sys
+from collections.abc import Callable, Generator, Iterator
+from contextlib import suppress
+from multiprocessing.connection import Connection
+from typing import TypeVar
+
+from journeyscore.errors import InvalidInputError, JourneyscoreError
+
+T = TypeVar("T")
+
+
+def in_background(produce: Callable[[], Iterator[T]]) -> Generator[T, None, None]:
+    """What `produce` yields or raises, all of which must pickle. It runs at most one value ahead."""
+    # A fork would inherit the caller's database connections and threads.
+    context = multiprocessing.get_context("spawn")
+    receiver, sender = context.Pipe(duplex=False)
+    process = context.Process(target=_send_all, args=(produce, sender), daemon=True)
+    process.start()
+    sender.close()
+    try:
+        while True:
+            try:
+                kind, value = receiver.recv()
+            except (EOFError, OSError):
+                raise JourneyscoreError(
+                    "the process that reads the files stopped, perhaps for lack of memory; "
+                    "run the import again to add what is missing"
+                ) from None
+            if kind == "done":
+                return
+            if kind != "value":
+                raise InvalidInputError(value) if kind == "problems" else value
+            yield value
+    finally:
+        process.terminate()
+        process.join()
+        receiver.close()
+
+
+def _send_all(produce: Callable[[], Iterator[T]], sender: Connection) -> None:
+    # Ctrl-C is the parent's to answer. Exiting by an exception removes temporary files.
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
+    # Rows make many containers and no cycles.
+    gc.set_threshold(100_000)
+    ending: tuple[str, object] = ("done", None)
+    try:
+        for value in produce():
+            sender.send(("value", value))
+    except InvalidInputError as error:
+        ending = ("problems", error.problems)
+    except Exception as error:
+        ending = ("error", error)
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)
+    with suppress(BrokenPipeError):
+        sender.send(ending)
