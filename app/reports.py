@@ -26,6 +26,10 @@ class Reports:
     store: ModelStore
     open_log: Callable[[], AbstractContextManager[EventLog]]
 
+    def names(self) -> list[str]:
+        """Every kind of model that has an active version, and the other reports."""
+        return sorted({info.kind for info in self.store.versions() if info.active} | set(_OTHERS))
+
     def read(self, name: str) -> Report:
         """Every report has `estimates`."""
         if name in _OTHERS:
@@ -34,8 +38,7 @@ class Reports:
         if version is None and name in KINDS:
             raise NoModelError(how_to_train(name))
         if version is None:
-            names = {info.kind for info in self.store.versions() if info.active} | set(_OTHERS)
-            raise NotFoundError(f"there is no report {name!r}; there are: {', '.join(sorted(names))}")
+            raise NotFoundError(f"there is no report {name!r}; there are: {', '.join(self.names())}")
         report: Report | None = self.store.document(version, "report")
         if report is None:
             raise NotFoundError(f"model {version} has no report")
@@ -46,6 +49,11 @@ class Reports:
         content = orjson.dumps(report, option=orjson.OPT_INDENT_2 | orjson.OPT_SERIALIZE_NUMPY)
         open_files(self.settings.home).replace(_path(name), content)
         return self.settings.home / _path(name)
+
+    def save_page(self, name: str, page: bytes) -> Path:
+        path = f"reports/{name}.html"
+        open_files(self.settings.home).replace(path, page)
+        return self.settings.home / path
 
     def saved(self, name: str, *, made_by: str) -> Report:
         content = open_files(self.settings.home).read(_path(name))

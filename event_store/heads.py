@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from operator import attrgetter
 from typing import Any, NamedTuple, Self
 
-from sqlalchemy import bindparam, func, select, tuple_
+from sqlalchemy import bindparam, func, select, text, tuple_
 
 from event_store.database import Transaction
 from event_store.sql import Sql, Statement, id_list
@@ -87,6 +87,19 @@ def _past(_: Sql) -> Any:
 @Statement
 def _earlier(_: Sql) -> Any:
     return select(journeys).where(_is_earlier()).order_by(journeys.c.started_at, journeys.c.journey_id)
+
+
+@Statement
+def _latest(_: Sql) -> Any:
+    limit = text("LIMIT :count")  # `limit` would add an unnamed offset on SQLite
+    return (
+        select(journeys).order_by(journeys.c.last_event_at.desc(), journeys.c.journey_id).suffix_with(limit)
+    )
+
+
+def latest_heads(transaction: Transaction, count: int) -> list[Head]:
+    """The journeys with the newest events. No index serves this, since every event would pay for one."""
+    return [Head(*row) for row in transaction.rows(_latest, count=count)]
 
 
 def lock_heads(transaction: Transaction, journey_ids: Iterable[str]) -> dict[str, Head]:

@@ -65,6 +65,7 @@ def _demonstrate(listener: socket.socket, home: Path, journeys: int) -> None:
         say("4. Replaying a journey that the model has not seen", style="bold")
         replay(unseen, port=port)
         show_commands(unseen, port=port)
+        say(f"Open the console at http://{LOOPBACK}:{port}/ and shop for yourself.", style="bold")
         say(f"Serving on http://{LOOPBACK}:{port} (API reference at /docs). Ctrl-C stops it.", style="bold")
         while service.is_alive():
             service.join(0.5)

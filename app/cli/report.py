@@ -3,18 +3,19 @@
 import json
 from collections.abc import Mapping
 from enum import StrEnum
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from app.cli.terminal import formatted, say, say_warning, scalars, show_table, status_line
-from journeyscore.errors import ConfigurationError
+from journeyscore.errors import ConfigurationError, StorageError
 
 if TYPE_CHECKING:
     from app.reports import Reports
 
 # Shown in their own way, or too long to show: `points` is the whole of an evaluation.
-_NOT_FIGURES = ("estimates", "table", "points")
+_NOT_FIGURES = ("estimates", "summary", "table", "points")
 
 
 class Engine(StrEnum):
@@ -23,13 +24,21 @@ class Engine(StrEnum):
 
 
 def run(
-    name: Annotated[str, typer.Argument(help="journey, demand, coupons, welfare or evaluation.")],
+    name: Annotated[
+        str, typer.Argument(help="A kind of model, such as journey; coupons, welfare or evaluation.")
+    ],
     as_json: Annotated[bool, typer.Option("--json", help="Print the whole report as JSON.")] = False,
     engine: Annotated[
         Engine | None, typer.Option(help="The model for the welfare report; by default, the one that scores.")
     ] = None,
+    html: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE", dir_okay=False, help="Write the page here, not to reports/NAME.html in home."
+        ),
+    ] = None,
 ) -> None:
-    """Show a model's estimates, or what coupons earn."""
+    """Show a model's estimates, or what coupons earn, and write it as a page with charts."""
     if engine is not None and name != "welfare":
         raise ConfigurationError("--engine applies only to `journeyscore report welfare`")
 
@@ -51,6 +60,26 @@ def run(
         _show(report)
     for warning in report.get("warnings", ()):
         say_warning(warning)
+    _write_page(reports, name, report, html)
+
+
+def _write_page(reports: "Reports", name: str, report: dict[str, Any], path: Path | None) -> None:
+    from app.console_files import report_page
+    from app.report_layout import lay_out
+
+    page = report_page(lay_out(name, report))
+    if path is None:
+        try:
+            path = reports.save_page(name, page)
+        except StorageError as error:  # a read-only home must not fail a report that has been printed
+            say_warning(f"the page was not written ({error}); name another place with --html")
+            return
+    else:
+        try:
+            path.write_bytes(page)
+        except OSError as error:
+            raise StorageError(f"cannot write {path}: {error.strerror}") from error
+    say(f"The report with charts is in {path}", stderr=True)
 
 
 def _make_welfare_report(reports: "Reports", engine: str | None) -> None:
@@ -72,17 +101,28 @@ def _make_welfare_report(reports: "Reports", engine: str | None) -> None:
 
 
 def _show(report: dict[str, Any]) -> None:
-    if estimates := report["estimates"]:
+    if summary := report.get("summary"):
+        say(summary)
+        say()
+    if estimates := report.get("estimates"):
         rows = [(name, _cell(estimate), estimate.get("se")) for name, estimate in estimates.items()]
         has_intervals = any(estimate.get("low") is not None for estimate in estimates.values())
         show_table(["Estimate", "Value [95% interval]" if has_intervals else "Value", "Standard error"], rows)
     if table := report.get("table"):
-        columns = list(dict.fromkeys(column for row in table for column in row))
-        headings = [column.replace("_", " ").capitalize() for column in columns]
-        show_table(headings, ([_cell(row.get(column)) for column in columns] for row in table))
+        _show_rows(table)
+    for titled in report.get("tables") or ():
+        if titled["rows"]:
+            say(titled["title"], style="bold")
+            _show_rows(titled["rows"])
     figures = scalars({key: value for key, value in report.items() if key not in _NOT_FIGURES})
     if known := [(name, value) for name, value in figures if value is not None]:
         show_table(["Figure", "Value"], known)
+
+
+def _show_rows(rows: list[dict[str, Any]]) -> None:
+    columns = list(dict.fromkeys(column for row in rows for column in row))
+    headings = [column.replace("_", " ").capitalize() for column in columns]
+    show_table(headings, ([_cell(row.get(column)) for column in columns] for row in rows))
 
 
 def _cell(cell: Any) -> str:

@@ -6,9 +6,8 @@ import numpy as np
 
 from journeyscore.arrays import Floats
 from journeyscore.journey.draws import Draws
+from journeyscore.journey.explain import common_contexts, context_map
 from journeyscore.journey.schema import JourneySchema
-
-_LEAST_SHARE = 0.01
 
 
 def build_report(schema: JourneySchema, draws: Draws, summary: dict[str, dict[str, Any]]) -> dict[str, Any]:
@@ -29,13 +28,14 @@ def build_report(schema: JourneySchema, draws: Draws, summary: dict[str, dict[st
                 labels, draws.counts[:, context] @ draws.theta[:, context] / sizes[context] / scales
             ),
         }
-        for context in np.flatnonzero(sizes >= _LEAST_SHARE * sizes.sum()).tolist()
+        for context in common_contexts(draws)
     ]
     return {
         "estimates": estimates,
         "log_likelihood": summary["log_likelihood"]["mean"],
         "customer_spread": _named(labels, spread),
         "contexts": contexts,
+        "context_map": context_map(schema, draws),
     }
 
 

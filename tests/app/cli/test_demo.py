@@ -30,6 +30,7 @@ def test_the_demo_replays_a_journey_and_its_curl_lines_work(tmp_path, monkeypatc
 
     probabilities = {match[0] for line in lines if (match := re.search(r"[\d.]+%", line))}
     assert len(probabilities) >= 4
+    assert any(line.startswith("Open the console at http://127.0.0.1:") for line in lines)
     assert any(line.startswith("Coupon ") for line in lines)
     assert read["purchase_probability"] == clicked["purchase_probability"] != shown["purchase_probability"]
     assert (left["status"], coupon["offer"]["product_id"]) == ("abandoned", "A")

@@ -1,0 +1,51 @@
+// Draws any report, in the console and in the file that `journeyscore report` writes.
+import { chart, ranges } from "./charts.js";
+import { card, folded, h, note, warning } from "./dom.js";
+import { figures, isNumber } from "./format.js";
+import { exportable, recordTable } from "./tables.js";
+
+const Z_95 = 1.96;
+// On one axis, an estimate this many times smaller than the largest would look like zero.
+const WIDEST_RATIO = 40;
+const MOST_AXES = 3;
+const MANY_ESTIMATES = 20;
+
+export function renderReport({ title, summary, warnings, estimates, charts, table, tables, ...rest }) {
+  const entries = Object.entries(estimates ?? {});
+  const crowded = charts.length > 0 && entries.length > MANY_ESTIMATES;
+  const others = figures(rest);
+  const titled = [{ title: "In figures", rows: table }, ...tables].filter((each) => each.rows?.length);
+  return [
+    summary && h("p", { class: "lead" }, summary),
+    (warnings ?? []).map(warning),
+    charts.length > 0 && h("div", { class: "columns" }, charts.map((spec) => card(null, chart(spec)))),
+    entries.length > 0 && !crowded && card("Estimates", estimateChart(title, entries)),
+    titled.map((each) => card(each.title, recordTable(each.title, each.rows))),
+    crowded && card(null, folded(`All ${entries.length} estimates`, estimateChart(title, entries))),
+    others.length > 0 && card(null, folded("More figures", recordTable(`${title} figures`, others))),
+  ];
+}
+
+function withInterval({ value, se, low, high }) {
+  if (isNumber(low) && isNumber(high)) return { value, low, high };
+  return isNumber(value) && isNumber(se) ? { value, low: value - Z_95 * se, high: value + Z_95 * se } : { value };
+}
+
+function estimateChart(title, entries) {
+  const rows = entries.map(([label, estimate]) => ({ label, cell: withInterval(estimate), se: estimate.se }));
+  const axes = byMagnitude(rows).map((group, index) => [
+    index > 0 && note("Smaller values, on a scale of their own:"),
+    ranges(group, { axis: "Estimate, with its 95% interval where known", mark: "dot" }),
+  ]);
+  const numbers = rows.map((row) => [row.label, row.cell, row.se ?? null]);
+  return [axes, folded("Numbers", exportable(`${title} estimates`, ["Estimate", "Value", "Standard error"], numbers))];
+}
+
+/** Estimates come in the shop's own units, which can differ by orders of magnitude. */
+function byMagnitude(rows, axes = MOST_AXES) {
+  const size = (row) => Math.max(0, ...Object.values(row.cell).filter(isNumber).map(Math.abs));
+  const largest = Math.max(...rows.map(size));
+  const isSmall = (row) => axes > 1 && size(row) > 0 && size(row) * WIDEST_RATIO < largest;
+  const small = rows.filter(isSmall);
+  return [rows.filter((row) => !isSmall(row)), ...(small.length ? byMagnitude(small, axes - 1) : [])];
+}

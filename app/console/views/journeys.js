@@ -1,0 +1,107 @@
+import { get } from "../api.js";
+import { chart, ranges } from "../charts.js";
+import { card, empty, h, heading, note } from "../dom.js";
+import { capitalised, cellText, moment, percent } from "../format.js";
+import { contextList, couponAdvice, statusBadge } from "../shopper.js";
+import { csvButton, table } from "../tables.js";
+
+const address = (id) => `#journeys/${encodeURIComponent(id)}`;
+
+export async function journeys(id) {
+  if (!id) return listing(lookup(""), recent(await get("console/api/journeys")));
+  try {
+    return detail(await get("console/api/journey", { journey_id: id }));
+  } catch (error) {
+    if (!["not_found", "invalid_input"].includes(error.code)) throw error;
+    return listing(lookup(id), empty("No such journey", error.message));
+  }
+}
+
+const listing = (...content) => [heading("Journeys", "Follow one shopper's visit, event by event."), content];
+
+function lookup(value) {
+  const input = h("input", { required: true, value, autocomplete: "off", spellcheck: "false" });
+  function onsubmit(event) {
+    event.preventDefault();
+    location.hash = address(input.value);
+  }
+  return h("form", { class: "card fields", role: "search", onsubmit }, h("label", {}, "Journey id", input),
+    h("button", { class: "primary" }, "Look up"));
+}
+
+function recent(found) {
+  if (!found.length) {
+    return empty("No journeys yet", "run `journeyscore import FILE`, or post events to `/v1/journeys/{id}/events`.");
+  }
+  const rows = found.map((each) => [
+    h("a", { href: address(each.journey_id) }, each.journey_id),
+    statusBadge(each.status),
+    each.events,
+    each.customer_id ?? "Anonymous",
+    h("time", {}, moment(each.last_event_at)),
+  ]);
+  return card("Most recent", table("Recent journeys", ["Journey", "Status", "Events", "Customer", "Last event"], rows));
+}
+
+function detail(journey) {
+  const who = journey.customer_id === null ? "Anonymous shopper" : `Customer ${journey.customer_id}`;
+  return [
+    h("a", { href: "#journeys" }, "← All journeys"),
+    heading(`Journey ${journey.journey_id}`, [statusBadge(journey.status), ` ${who}`]),
+    timeline(journey),
+    products(journey),
+    h("div", { class: "columns" }, discount(journey), card("Kind of journey", contextList(journey.contexts))),
+  ];
+}
+
+function timeline({ timeline: points, events }) {
+  const series = { name: "Chance of buying (%)", values: points.map((point) => 100 * point.probability) };
+  const x = points.map((point) => point.event);
+  const title = "How the chance of buying moved";
+  const drawing = chart({ title, kind: "lines", x_label: "Event", y_label: series.name, x, series: [series] });
+  const rows = points.map(({ event, what, probability }) => [event, what, { value: percent(probability) }]);
+  const exported = points.map(({ event, time, what, probability }) => [event, time, what, probability]);
+  return h(
+    "div",
+    { class: "columns" },
+    card(null, drawing, points.length < events && note(`Scored at ${points.length} of its ${events} events.`)),
+    card(
+      "What happened",
+      h("div", { class: "short" }, table("Events", ["Event", "The shopper", "Chance"], rows)),
+      csvButton("Events", ["Event", "Time", "The shopper", "Chance"], exported),
+    ),
+  );
+}
+
+function products({ products: top, status }) {
+  if (!top.length) return empty("No product to explain", "the shopper has not seen one that can be bought.");
+  const covering = top.flatMap((product) => product.drivers.map((driver) => driver.effect));
+  const row = ({ name, value, effect }) => ({
+    label: capitalised(name) + (value === null ? "" : `: ${cellText(value)}`),
+    cell: { value: Number(effect.toFixed(2)) },
+    colour: effect < 0 ? "series-1" : "series-0",
+  });
+  const explained = ({ product_id, probability, drivers }) =>
+    h("div", {}, h("h3", {}, `${product_id} · ${percent(probability)}`),
+      ranges(drivers.map(row), { axis: "← puts off · attracts →", mark: "bar", covering }));
+  return card(
+    status === "open" ? "Why these products lead" : "Why these products led before the shopper decided",
+    note("Each bar is what a feature adds to the product's appeal for this shopper, against the average on offer."),
+    h("div", { class: "columns narrow" }, top.map(explained)),
+  );
+}
+
+function discount({ coupon, curve, status }) {
+  const drawing = curve && chart(
+    {
+      title: `Profit against discount on ${curve.product_id}${status === "purchased" ? ", before the purchase" : ""}`,
+      kind: "lines",
+      x_label: "Discount",
+      y_label: "Change in expected profit",
+      x: curve.discounts,
+      series: [{ name: "Change in expected profit", values: curve.profit_gains }],
+    },
+    { marker: coupon.offer && { x: coupon.offer.discount, label: "best" } },
+  );
+  return card("Best coupon", couponAdvice(coupon), drawing);
+}

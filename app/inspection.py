@@ -1,0 +1,173 @@
+"""Stored journeys as the console shows them. Looking changes nothing and issues no coupon."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from app.active_model import Serving
+from app.runtime import Runtime
+from app.schemas import CouponRequest
+from event_store.database import now
+from journeyscore.errors import InvalidInputError
+from journeyscore.fields import iso_time
+from journeyscore.journey.explain import Driver, context_map, product_drivers
+from journeyscore.journey.results import Score
+from journeyscore.timeline import MICROSECONDS, Event, customer_of, status_of, time_of
+from journeyscore.welfare import OfferPolicy, discount_curve
+
+MOST_POINTS = 60
+# Events and listed items read for one timeline, since every point scores the journey from its start.
+_WORK = 100_000
+_RECENT = 25
+_TOP_PRODUCTS, _TOP_DRIVERS, _TOP_CONTEXTS = 3, 5, 3
+
+
+def recent_journeys(runtime: Runtime) -> list[dict[str, Any]]:
+    heads = {head.journey_id: head for head in runtime.log.latest(_RECENT)}
+    idle_before = now() - runtime.settings.inactivity_seconds * MICROSECONDS
+    rows = []
+    for events in runtime.log.events_of(list(heads.values())):
+        head = heads[events[0]["journey_id"]]
+        rows.append(
+            {
+                "journey_id": head.journey_id,
+                "customer_id": customer_of(events),
+                "status": status_of(events, inactive=head.last_received_at < idle_before),
+                "events": len(events),
+                "last_event_at": iso_time(head.last_event_at),
+            }
+        )
+    return rows
+
+
+def inspect_journey(runtime: Runtime, journey_id: str) -> dict[str, Any]:
+    state, serving = runtime.log.state(journey_id), runtime.active.get()
+    events, history, inactive = runtime.scoring.situation(state, serving)
+    model, live = serving.model, serving.live_inputs(runtime.log.catalog)
+    status, undecided = status_of(events, inactive=inactive), _while_open(events)
+    score = model.score(undecided, history, **live)
+    top = score.product_ids[:_TOP_PRODUCTS]
+    drivers = _drivers(serving, undecided, history, top, live)
+    coupon = runtime.offers.decide(journey_id, CouponRequest(dry_run=True))
+    if status == "purchased":
+        outlook = model.outlook(undecided, history, **live)
+    else:
+        outlook = model.outlook(events, history, inactive=inactive, **live)
+    candidates = [coupon["offer"]["product_id"]] if coupon["offer"] else top
+    return {
+        "journey_id": journey_id,
+        "customer_id": customer_of(events),
+        "status": status,
+        "events": len(events),
+        "timeline": [
+            _point(count, events[count - 1], model.score(events[:count], history, **live))
+            for count in prefix_lengths(events)
+        ],
+        "contexts": named_contexts(serving, score),
+        "products": [
+            {
+                "product_id": product_id,
+                "probability": probability,
+                "drivers": [driver._asdict() for driver in drivers[product_id][:_TOP_DRIVERS]],
+            }
+            for product_id, probability in zip(top, score.probabilities, strict=False)
+        ],
+        "coupon": coupon,
+        "curve": _curve(outlook, candidates, runtime.settings.offer_policy),
+    }
+
+
+def prefix_lengths(events: Sequence[Event]) -> list[int]:
+    """Every length, or for a long journey, evenly spaced ones that include the first and the last."""
+    size = sum(1 + (len(event["items"]) if event["type"] == "page" else 0) for event in events)
+    points = min(len(events), MOST_POINTS, max(_WORK // size, 2))
+    return np.linspace(1, len(events), points).round().astype(int).tolist()
+
+
+def contexts_of(serving: Serving) -> dict[str, Any]:
+    """A journey model's map of contexts, worked out here if its report has none."""
+    model: Any = serving.model
+    return model.report.get("context_map") or context_map(model.reader.schema, model.reader.draws)
+
+
+def named_contexts(serving: Serving, score: Score) -> list[dict[str, Any]]:
+    """The likeliest contexts. A demand model has sub-types in their place, which have no description."""
+    is_journey = serving.kind == "journey"
+    known = (
+        {each["context"]: each["description"] for each in contexts_of(serving)["contexts"]}
+        if is_journey
+        else {}
+    )
+    return [
+        {
+            "name": f"{'Context' if is_journey else 'Shopper type'} {context}",
+            "probability": probability,
+            "description": known.get(context),
+        }
+        for context, probability in score.contexts[:_TOP_CONTEXTS]
+    ]
+
+
+def _while_open(events: list[Event]) -> list[Event]:
+    """The journey up to the last moment at which the shopper was still choosing."""
+    stop = next((index for index, event in enumerate(events) if event["type"] == "purchase"), len(events))
+    while stop and events[stop - 1]["type"] in ("end", "return", "touch"):
+        stop -= 1
+    return events[:stop]
+
+
+def _drivers(
+    serving: Serving, events: list[Event], history: Any, product_ids: list[str], live: dict[str, Any]
+) -> dict[str, list[Driver]]:
+    model: Any = serving.model
+    if serving.kind == "journey":
+        return product_drivers(model.reader.believe(events, history), product_ids)
+    from journeyscore.demand.explain import demand_drivers  # only a process that serves this kind pays for it
+
+    return demand_drivers(model, events, history, product_ids, **live)
+
+
+def _point(count: int, event: Event, score: Score) -> dict[str, Any]:
+    return {
+        "event": count,
+        "time": iso_time(time_of(event)),
+        "what": _in_words(event),
+        "probability": score.purchase_probability,
+    }
+
+
+def _in_words(event: Event) -> str:
+    match event["type"]:
+        case "query":
+            return "Searched"
+        case "page":
+            return f"Saw a list of {len(event['items'])}"
+        case "filter":
+            return f"Filtered {event['attribute']} to {event['value']}"
+        case "touch":
+            return f"Arrived through {event['channel']}"
+        case "end":
+            return "Left"
+        case kind:
+            verb = {
+                "click": "Opened",
+                "cart": "Added to the cart:",
+                "purchase": "Bought",
+                "return": "Returned",
+            }
+            return f"{verb[kind]} {event['product_id']}"
+
+
+def _curve(outlook: Any, product_ids: list[str], policy: OfferPolicy) -> dict[str, Any] | None:
+    """For the first of these products that can be discounted."""
+    for product_id in product_ids:
+        with suppress(InvalidInputError):
+            curve = discount_curve(outlook, product_id, policy=policy)
+            return {
+                "product_id": product_id,
+                "discounts": curve.discounts.tolist(),
+                "profit_gains": curve.profit_gains.tolist(),
+            }
+    return None

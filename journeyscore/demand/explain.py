@@ -1,0 +1,42 @@
+"""What draws a shopper to a product, by a demand model's account."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from journeyscore.catalog import Product
+from journeyscore.demand.clickstream import read_visit
+from journeyscore.demand.history import History
+from journeyscore.demand.model import DemandModel
+from journeyscore.demand.terms import UNKNOWN
+from journeyscore.journey.explain import Driver, name_effects
+from journeyscore.timeline import Event
+
+
+def demand_drivers(
+    model: DemandModel,
+    events: Sequence[Event],
+    history: History | None,
+    product_ids: Sequence[str],
+    *,
+    catalog: Mapping[str, Product] | None = None,
+) -> dict[str, list[Driver]]:
+    """For these products of the shopper's choice set, with weights averaged over sub-types."""
+    if not product_ids:
+        return {}
+    schema, visit = model.schema, read_visit(events, model.schema.rules)
+    ids, money, x = model.assortment.offers(visit, catalog or {})
+    sequences = [(history or History()).followed_by(visit.clicks)] if model.tastes.reads_clicks else []
+    [weights], [coefficients] = model.tastes.of(np.array([visit.user_type]), sequences)
+    effects = (x - x.mean(axis=0)) * (weights @ coefficients)
+    drivers = {}
+    for product_id in product_ids:
+        row = ids.index(product_id)
+        drivers[product_id] = name_effects(
+            effects[row],
+            schema.attributes,
+            price=None if np.isnan(money[row, 0]) else float(money[row, 0]),
+            values=visit.terms.get(product_id, UNKNOWN).attributes,
+            others=schema.browsing,
+        )
+    return drivers

@@ -1,0 +1,171 @@
+"""Why the model says what it does: what sets each context apart, and what draws a shopper to a product."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from journeyscore.arrays import Floats
+from journeyscore.attributes import AttributeSchema
+from journeyscore.journey.belief import Belief
+from journeyscore.journey.draws import Draws
+from journeyscore.journey.schema import JourneySchema
+
+_LEAST_SHARE = 0.01
+_NOTABLE = 0.5
+_TRAITS_OF_EACH_GROUP = 2
+_INTERCEPTS = {
+    "click": ("Readiness to click", "clicks more", "clicks less"),
+    "search": ("Readiness to search again", "searches again more", "searches again less"),
+    "purchase": ("Readiness to buy", "readier to buy", "slower to buy"),
+}
+
+
+class Driver(NamedTuple):
+    """What one feature adds to a product's utility, against the average of the products on offer."""
+
+    name: str
+    value: Any  # the product's own, if known
+    effect: float
+
+
+class _Row(NamedTuple):
+    group: str
+    variable: str
+    label: str
+    above: str
+    below: str
+    draws: Floats  # [G, C]
+
+
+def common_contexts(draws: Draws) -> list[int]:
+    sizes = draws.counts.sum(axis=0)
+    return np.flatnonzero(sizes >= _LEAST_SHARE * sizes.sum()).tolist()
+
+
+def context_map(schema: JourneySchema, draws: Draws) -> dict[str, Any]:
+    """Figure G.3 of the web appendix to Padilla, Ascarza and Netzer. Each row's lists follow `contexts`."""
+    rows = [*_query_rows(schema, draws), *_preference_rows(schema, draws)]
+    shown, shares = common_contexts(draws), draws.counts.sum(axis=0) / draws.counts.sum()
+    means, population, deviations = _compare(np.stack([row.draws for row in rows], axis=-1), draws.counts)
+    return {
+        "contexts": [
+            {"context": each, "share": float(shares[each]), "description": _describe(rows, deviations[each])}
+            for each in shown
+        ],
+        "rows": [
+            {
+                "group": row.group,
+                "variable": row.variable,
+                "label": row.label,
+                "population": float(population[index]),
+                "means": means[shown, index].tolist(),
+                "deviations": deviations[shown, index].tolist(),
+            }
+            for index, row in enumerate(rows)
+        ],
+    }
+
+
+def _compare(values: Floats, counts: Floats) -> tuple[Floats, Floats, Floats]:
+    """Section G.2, from draws [G, C, K]: contexts' means, the population's, and their normalised difference."""
+    sizes = counts.sum(axis=0)
+    weights, shares = (counts / np.maximum(sizes, 1))[..., None], sizes / sizes.sum()
+    values = np.where(weights > 0, values, 0.0)  # a context that is absent from a draw has no value there
+    means = (weights * values).sum(axis=0)
+    population = shares @ means
+    within, across = (weights * (values - means) ** 2).sum(axis=0), shares @ (means - population) ** 2
+    # The floor keeps rounding error in a parameter that never varies from looking like a difference.
+    spread = np.maximum(np.sqrt(within + across), 1e-9 * (1 + np.abs(population)))
+    return means, population, (means - population) / spread
+
+
+def _describe(rows: Sequence[_Row], deviations: Floats) -> str:
+    traits: dict[str, dict[str, str]] = {"query": {}, "preference": {}}
+    for index in np.argsort(-np.abs(deviations), kind="stable").tolist():
+        row, deviation = rows[index], deviations[index]
+        if abs(deviation) >= _NOTABLE and len(traits[row.group]) < _TRAITS_OF_EACH_GROUP:
+            traits[row.group].setdefault(row.variable, row.above if deviation > 0 else row.below)
+    text = "; ".join(trait for group in traits.values() for trait in group.values())
+    return text[:1].upper() + text[1:] or "Close to the average journey"
+
+
+def _query_rows(schema: JourneySchema, draws: Draws) -> Iterator[_Row]:
+    """Each variable's mean or its levels' shares, recovered from the weights of `draw_query_weights`."""
+    present = draws.counts[..., None] > 0
+    for variable, (kind, columns) in zip(schema.query.variables, schema.query.layout.columns(), strict=True):
+        weights = np.where(present, draws.query_weights[..., columns], -1.0)
+        name, words = variable.name, _words(variable.name)
+        if kind in ("binary", "categorical"):
+            levels = (
+                {1: words}
+                if kind == "binary"
+                else dict(enumerate(f"{words} = {each}" for each in variable.levels))
+            )
+            for column, label in levels.items():
+                shares = np.exp(weights[..., column])
+                yield _Row("query", name, label, f"more often “{label}”", f"less often “{label}”", shares)
+        else:
+            mean = -1 / weights[..., 1] if kind == "exponential" else -0.5 * weights[..., 1] / weights[..., 2]
+            mean = variable.centre + variable.scale * mean
+            yield _Row("query", name, words, f"higher “{words}”", f"lower “{words}”", mean)
+
+
+def _preference_rows(schema: JourneySchema, draws: Draws) -> Iterator[_Row]:
+    for index, (name, scale) in enumerate(
+        zip(schema.preference_names, schema.preference_scales, strict=True)
+    ):
+        variable = name.partition("=")[0]
+        if index <= schema.purchase_index:
+            _, variable, *stage = name.split(":", 2)
+            label, above, below = (
+                text + "".join(f" ({each})" for each in stage) for text in _INTERCEPTS[variable]
+            )
+        elif index == schema.purchase_index + 1:
+            label, above, below = "Tolerance of high prices", "minds price less", "minds price more"
+        else:
+            label = _words(name).replace("=", " = ", 1)
+            above, below = f"keener on “{label}”", f"less keen on “{label}”"
+        yield _Row("preference", variable, label, above, below, draws.theta[..., index] / scale)
+
+
+def _words(name: str) -> str:
+    return name.replace("_", " ")
+
+
+def product_drivers(belief: Belief, product_ids: Sequence[str]) -> dict[str, list[Driver]]:
+    """For these purchasable products, at the posterior mean of the shopper's preferences."""
+    if not product_ids:
+        return {}
+    offers, schema = belief.encoded.offers, belief.schema
+    effects = (offers.x - offers.x[offers.purchasable].mean(axis=0)) * belief.mean[
+        schema.purchase_index + 1 :
+    ]
+    drivers = {}
+    for product_id in product_ids:
+        index = offers.index[product_id]
+        item = belief.encoded.trail.items[offers.row[index]]
+        drivers[product_id] = name_effects(
+            effects[index], schema.attributes, price=item.get("price"), values=item.get("attributes") or {}
+        )
+    return drivers
+
+
+def name_effects(
+    effects: Floats,
+    schema: AttributeSchema,
+    *,
+    price: float | None,
+    values: Mapping[str, Any],
+    others: Sequence[str] = (),
+) -> list[Driver]:
+    """Sum the effects of columns (price, attributes, then `others`) by feature, and put the strongest first."""
+    drivers, start = [Driver("price", price, float(effects[0]))], 1
+    for attribute in schema.attributes:
+        stop = start + len(attribute.column_names)
+        drivers.append(Driver(attribute.name, values.get(attribute.name), float(effects[start:stop].sum())))
+        start = stop
+    drivers += [
+        Driver(name, None, float(effect)) for name, effect in zip(others, effects[start:], strict=False)
+    ]
+    return sorted(drivers, key=lambda driver: -abs(driver.effect))
