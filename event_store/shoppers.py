@@ -5,7 +5,7 @@ from collections import Counter, defaultdict
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from sqlalchemy import bindparam, select, union
+from sqlalchemy import Text, bindparam, select, union
 
 from event_store.appending import append_events
 from event_store.database import Database, Transaction
@@ -34,7 +34,7 @@ def _lock(sql: Sql) -> Any:
 
 @Statement
 def _of_shopper(_: Sql) -> Any:
-    journey_id, shopper_id = journeys.c.journey_id, bindparam("shopper_id")
+    journey_id, shopper_id = journeys.c.journey_id, bindparam("shopper_id", type_=Text)
     shared = select(shared_journeys.c.journey_id).where(shared_journeys.c.customer_id == shopper_id)
     by_prefix = (journey_id >= bindparam("prefix")) & (journey_id < bindparam("after"))
     conditions = by_prefix, journeys.c.customer_id == shopper_id, journey_id.in_(shared)
