@@ -7,6 +7,7 @@ from journeyscore.fields import MAX_ID_LENGTH, iso_time
 from journeyscore.timeline import MICROSECONDS, Event
 from workers.importing.event_ids import digest_of, identify
 from workers.importing.sorting import sorted_on_disk
+from workers.importing.touches import ARRIVAL
 from workers.jsonl import Rejection
 
 # What a journey's events share, the time, and the event.
@@ -45,7 +46,9 @@ def in_journeys(
             current, journey_id, seen = key, f"{key}:{_label(time - time % limit)}", {}
         last = time
         event.setdefault("journey_id", journey_id)
-        yield identify(event, seen)
+        # How the shopper came is no part of what they did, and so stays out of its id.
+        arrival = event.pop(ARRIVAL, None)
+        yield identify(event, seen) if arrival is None else identify(event, seen) | {ARRIVAL: arrival}
 
 
 @lru_cache(4096)

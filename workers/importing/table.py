@@ -139,6 +139,17 @@ class Table:
             column, partial(cells.amount_of, mark_of=partial(self._decimal_mark, column, True))
         )
 
+    def numbers(self, column: int) -> Reader[float]:
+        """As `scalars`, where anything but a number rejects the row."""
+
+        def parse(cell: Any) -> float | None:
+            number = cells.number_of(cell, partial(self._decimal_mark, column, True))
+            return (
+                int(number) if number is not None and number.is_integer() and abs(number) < 2**53 else number
+            )
+
+        return self.reader(column, parse)
+
     def scalars(self, column: int | None) -> Reader[Any]:
         return self.reader(
             column, partial(cells.scalar_of, mark_of=partial(self._decimal_mark, column, False))

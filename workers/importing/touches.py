@@ -16,7 +16,8 @@ CHANNEL_FIELDS = {
 }
 DIRECT = default_channel(None, None)
 # Where an event carries its row's shopper, session and channel until `with_touches` takes them off.
-ARRIVAL = "arrival"
+# No field of a user's can have this name.
+ARRIVAL = "\0arrival"
 
 
 def channel_reader(table: Table, columns: Mapping[str, int]) -> Reader[str] | None:

@@ -2,7 +2,8 @@
 
 import re
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
 from typing import Any
 
 from journeyscore.events import MAX_PAGE_ITEMS
@@ -10,6 +11,7 @@ from journeyscore.timeline import MICROSECONDS
 from workers.importing.caching import together
 from workers.importing.cells import CellError, number_of
 from workers.importing.groups import whole_groups
+from workers.importing.header import key_of
 from workers.importing.journeys import short_id
 from workers.importing.layouts import base
 from workers.importing.layouts.base import Columns, Layout, Record
@@ -128,24 +130,47 @@ def _position_of(cell: Any) -> int | None:
 
 
 def _variables(table: Table, columns: Columns, fields: Mapping[str, Any]) -> dict[str, Reader[Any]]:
-    def reader(at: int) -> Reader[Any]:
-        return table.flags(at) if table.header.names[at].endswith(("bool", "flag")) else table.scalars(at)
+    """Under Expedia's names they are known to be flags or numbers, so anything else is a fault."""
 
-    return {name: reader(columns[name]) for name in fields if name in columns}
+    def reader(field: str, at: int) -> Reader[Any]:
+        name = table.header.names[at]
+        if key_of(name) == key_of(field):
+            return table.scalars(at)
+        return table.flags(at) if name.endswith(("bool", "flag")) else table.numbers(at)
+
+    return {field: reader(field, columns[field]) for field in fields if field in columns}
 
 
 def _other_columns(table: Table, columns: Columns) -> tuple[Columns, Columns]:
     """Those that describe the search, since none of the first searches has two values, and those of products."""
     others = base.without_outcomes(table, table.header.others(columns.values()))
     others = {name: at for name, at in others.items() if not _UNUSED.match(name)}
-    values: dict[tuple[str, Any], set[str]] = defaultdict(set)
+    searches = defaultdict(list)
     for row in table.sample if others else ():
-        for name, at in others.items():
-            values[name, str(row[columns["search_id"]])].add(str(row[at]))
-    varying = {name for (name, _), seen in values.items() if len(seen) > 1}
+        searches[str(row[columns["search_id"]])].append(row)
     # A column that starts out empty may yet turn out to be filled only on purchases.
-    shared = {name: at for name, at in others.items() if name not in varying and table.sampled(at)}
-    return shared, {name: at for name, at in others.items() if name not in shared}
+    shared = {
+        name: at
+        for name, at in others.items()
+        if table.sampled(at) and all(row[at] == rows[0][at] for rows in searches.values() for row in rows)
+    }
+    own = {name: at for name, at in others.items() if name not in shared}
+    telling = _only_in_booked(table, columns, shared, searches.values())
+    base.warn_of_outcome_columns(table, telling)
+    return {name: at for name, at in shared.items() if name not in telling}, own
+
+
+def _only_in_booked(
+    table: Table, columns: Columns, shared: Columns, searches: Iterable[list[Cells]]
+) -> list[str]:
+    watch, booked = _OutcomeWatch(), table.flags(columns.get("booked"))
+    values = base.named_values(base.attribute_readers(table, shared))
+    unbooked = 0
+    for rows in searches:
+        with suppress(CellError):
+            watch.see(values(rows[0]), acted=(acted := any(map(booked, rows))))
+            unbooked += not acted
+    return watch.telling() if unbooked else []
 
 
 def _journey(search: str, rows: list[_Row], telling: list[str]) -> list[Record]:

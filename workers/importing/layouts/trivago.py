@@ -91,6 +91,7 @@ def _events(actions: list[Record]) -> list[Record]:
         when, reference = {"timestamp": action["timestamp"]}, action.get("reference")
         if action["kind"] == "filter" and reference:
             events.append({"type": "filter", "attribute": "filter", "value": reference, **when})
+            clicked = None
         elif action["kind"] in ("look", "clickout") and _is_listed(action, action["items"]):
             if (listed := [item["product_id"] for item in action["items"]]) != shown:
                 shown, clicked = listed, None
