@@ -14,6 +14,7 @@ from journeyscore.attributes import OTHER, Attribute
 from journeyscore.errors import LimitError
 from journeyscore.events import parse_events
 from journeyscore.journey.schema import JourneySchema
+from journeyscore.timeline import Event
 from journeyscore.welfare import OfferPolicy, best_offer
 
 MOST_EVENTS = 200
@@ -57,7 +58,9 @@ def make_shop(serving: Serving, policy: OfferPolicy) -> dict[str, Any]:
 def score_visit(serving: Serving, raw: Any, policy: OfferPolicy) -> dict[str, Any]:
     """The score and the best coupon for a stranger who did just this."""
     received_at = now()
-    events = [event | {"received_at": received_at} for event in parse_events(raw, journey_id=_JOURNEY)]
+    events: list[Event] = [
+        event | {"received_at": received_at} for event in parse_events(raw, journey_id=_JOURNEY)
+    ]
     items = sum(len(event["items"]) for event in events if event["type"] == "page")
     if len(events) > MOST_EVENTS or items > MOST_ITEMS:
         raise LimitError(f"a demo visit may have {MOST_EVENTS} events and {MOST_ITEMS} items; start over")

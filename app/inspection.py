@@ -55,7 +55,11 @@ def inspect_journey(runtime: Runtime, journey_id: str) -> dict[str, Any]:
         outlook = model.outlook(undecided, history, **live)
     else:
         outlook = model.outlook(events, history, inactive=inactive, **live)
-    candidates = [coupon["offer"]["product_id"]] if coupon["offer"] else top
+    # Only products that were opened: on another, the curve would mostly show the effect of a reminder.
+    opened = [
+        product_id for product_id, clicked in zip(score.product_ids, score.clicked, strict=True) if clicked
+    ]
+    candidates = [coupon["offer"]["product_id"]] if coupon["offer"] else opened[:_TOP_PRODUCTS]
     return {
         "journey_id": journey_id,
         "customer_id": customer_of(events),

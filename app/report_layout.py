@@ -66,20 +66,28 @@ def _journey(report: Report) -> Report:
 
 def _demand(report: Report) -> Report:
     summary = (
-        "What the average shopper cares about. Above zero, more of it attracts; below zero, it puts them off."
+        "How sales respond to price, and what shoppers care about: an estimate above zero attracts them."
     )
     charts = []
     if own := (report.get("elasticities") or {}).get("own"):
         title, change = "What a 1% higher price does to the best sellers", "Change in its own sales (%)"
         series = {"name": change, "values": list(own.values())}
         charts.append(_chart(title, "bars", "Product", change, list(own), series))
-    columns = "parameters", "log_likelihood", "holdout_log_likelihood", "aic", "bic"
+    columns = "parameters", "log_likelihood", "holdout_log_likelihood", "AIC", "BIC"
     rows = [
-        {"model": spec, "chosen": spec == report.get("spec")} | {name: row.get(name) for name in columns}
+        {"model": spec, "chosen": spec == report.get("spec")}
+        | {name: row.get(name.lower()) for name in columns}
         for spec, row in report.get("comparison", {}).items()
     ]
     tables = [{"title": "Models compared", "rows": rows}] if rows else []
-    return {"summary": summary, "charts": charts, "tables": tables, "elasticities": None, "comparison": None}
+    return {
+        "summary": summary,
+        "charts": charts,
+        "tables": tables,
+        "leading": [name for name in report["estimates"] if "@" not in name],  # the others are by user type
+        "elasticities": None,
+        "comparison": None,
+    }
 
 
 def _coupons(report: Report) -> Report:
@@ -103,6 +111,13 @@ def _coupons(report: Report) -> Report:
 
 def _welfare(report: Report) -> Report:
     rules = [rule for rule in _RULES if f"{rule}:profit_gain" in report["estimates"]]
+    summary = (
+        "The model's forecast for the whole log, had shoppers who left without buying been sent a coupon."
+    )
+    if report.get("engine") == "journey" and "any" in rules:
+        # Its gain includes the reminder's, which can dwarf every other bar.
+        rules.remove("any")
+        summary += " Coupons on any product are in the table only; see the warning."
     charts = [
         _chart(
             title,
@@ -118,7 +133,7 @@ def _welfare(report: Report) -> Report:
         )
     ]
     return {
-        "summary": "The model's forecast for the whole log, had shoppers who left without buying been sent a coupon.",
+        "summary": summary,
         "charts": charts if rules else [],
         "table": [row | {"rule": _RULES.get(row["rule"], row["rule"])} for row in report.get("table", ())],
     }
@@ -141,7 +156,9 @@ def _evaluation(report: Report) -> Report:
         if (best := section["against_best_peer"][task].get("log_loss"))
     ]
     charts = [_calibration(when, section) for when, section in points.items()]
+    unconverged = [] if report.get("converged", True) else ["The sampler stopped before it converged."]
     return {
+        "warnings": [*report.get("warnings", ()), *unconverged],
         "summary": "A model fitted on earlier journeys was tested on later ones. Where it is well calibrated, "
         "the share who bought follows the prediction.",
         "charts": charts + [_peers(task, points) for task in _TASKS if points],

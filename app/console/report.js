@@ -10,20 +10,31 @@ const WIDEST_RATIO = 40;
 const MOST_AXES = 3;
 const MANY_ESTIMATES = 20;
 
-export function renderReport({ title, summary, warnings, estimates, charts, table, tables, ...rest }) {
+export function renderReport({ title, summary, warnings, estimates, charts, table, tables, leading, ...rest }) {
   const entries = Object.entries(estimates ?? {});
   const crowded = charts.length > 0 && entries.length > MANY_ESTIMATES;
+  const unfolded = crowded ? entries.filter(([name]) => leading?.includes(name)) : entries;
   const others = figures(rest);
   const titled = [{ title: "In figures", rows: table }, ...tables].filter((each) => each.rows?.length);
   return [
     summary && h("p", { class: "lead" }, summary),
     (warnings ?? []).map(warning),
-    charts.length > 0 && h("div", { class: "columns" }, charts.map((spec) => card(null, chart(spec)))),
-    entries.length > 0 && !crowded && card("Estimates", estimateChart(title, entries)),
+    byKind(charts).map((alike) => h("div", { class: "columns" }, alike.map((spec) => card(null, chart(spec))))),
+    unfolded.length > 0 && card("Estimates", estimateChart(title, unfolded)),
     titled.map((each) => card(each.title, recordTable(each.title, each.rows))),
     crowded && card(null, folded(`All ${entries.length} estimates`, estimateChart(title, entries))),
     others.length > 0 && card(null, folded("More figures", recordTable(`${title} figures`, others))),
   ];
+}
+
+/** Neighbouring charts of one kind share a row, as they are about equally tall. */
+function byKind(charts) {
+  const groups = [];
+  for (const spec of charts) {
+    if (groups.at(-1)?.[0].kind === spec.kind) groups.at(-1).push(spec);
+    else groups.push([spec]);
+  }
+  return groups;
 }
 
 function withInterval({ value, se, low, high }) {

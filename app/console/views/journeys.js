@@ -50,7 +50,7 @@ function detail(journey) {
     heading(`Journey ${journey.journey_id}`, [statusBadge(journey.status), ` ${who}`]),
     timeline(journey),
     products(journey),
-    h("div", { class: "columns" }, discount(journey), card("Kind of journey", contextList(journey.contexts))),
+    h("div", { class: "columns uneven" }, discount(journey), card("Kind of journey", contextList(journey.contexts))),
   ];
 }
 

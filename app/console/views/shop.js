@@ -56,7 +56,7 @@ export async function shop(engine) {
     fill(panel, reading(answer, chance));
     const offer = answer.coupon.offer;
     fill(ticker, `Chance of buying: ${percent(now)}`, offer && ` · ${money(offer.discount)} off ${offer.product_id}`);
-    chance = now;
+    chance = status === "open" ? now : null;
   }
 
   await start();
@@ -110,7 +110,7 @@ function productTile({ product_id, price, attributes }, shown, act) {
 }
 
 function reading({ score, contexts, coupon }, before) {
-  const change = before === null ? 0 : 100 * (score.purchase_probability - before);
+  const change = before === null || score.status !== "open" ? 0 : 100 * (score.purchase_probability - before);
   const moved = Math.abs(change) >= 0.05 && `${change > 0 ? "▲" : "▼"} ${Math.abs(change).toFixed(1)} points`;
   return [
     h("div", { class: "spread" }, h("h2", {}, "Chance of buying"), statusBadge(score.status)),
@@ -119,6 +119,7 @@ function reading({ score, contexts, coupon }, before) {
     score.unseen_probability > 0 && note(`Includes ${percent(score.unseen_probability)} for products not shown yet.`),
     h("h2", {}, "Best coupon"),
     couponAdvice(coupon),
+    score.status === "open" && coupon.reason === "not_profitable" && note("Try leaving without buying."),
     h("h2", {}, "Kind of journey"),
     contextList(contexts),
   ];
