@@ -1,0 +1,1 @@
+"""Models of shoppers who open products one at a time, at a cost."""
