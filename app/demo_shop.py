@@ -48,7 +48,12 @@ def make_shop(serving: Serving, policy: OfferPolicy) -> dict[str, Any]:
         }
         for index, price in enumerate(prices.tolist())
     ]
-    shop = {"engine": serving.kind, "products": products, "shown": [each.name for each in varied]}
+    shop = {
+        "engine": serving.kind,
+        "products": products,
+        "shown": [each.name for each in varied],
+        "warnings": model.diagnostics.get("warnings", []),
+    }
     if serving.kind != "journey":
         return shop | {"stage": None, "search": []}
     stage = next((each for each in schema.stages if not schema.is_leading(each)), None)

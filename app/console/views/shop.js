@@ -65,6 +65,7 @@ export async function shop(engine) {
     heading("Demo shop", LEAD),
     stock.engines.length > 1 && engineTabs(stock),
     h("div", { class: "shop" }, h("div", {}, search.element, shelf, controls), panel),
+    stock.warnings.map(warning),
     ticker,
   ];
 }
