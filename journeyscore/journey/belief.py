@@ -61,7 +61,7 @@ class Belief:
     def page_pull(self) -> Floats:
         """By page, and one more entry for "no page"."""
         pages = len(self.encoded.trail.pages)
-        return np.bincount(self.encoded.offers.page, self._pull, pages + 1) + 1e-6
+        return np.bincount(self.encoded.offers.page, self._pull, pages + 1).astype(np.float64) + 1e-6
 
     @cached_property
     def progress(self) -> Floats:

@@ -111,7 +111,7 @@ def journey_features(belief: Belief, products: Ints, shown: Floats) -> Floats32:
         *_remembered(belief, products[clicked]).sum(axis=0).clip(0, 1),
     ]
     return np.concatenate(
-        [own, belief.progress, belief.mean, belief.encoded.choices.query[0]], dtype=np.float32
+        [np.array(own), belief.progress, belief.mean, belief.encoded.choices.query[0]], dtype=np.float32
     )[None]
 
 
