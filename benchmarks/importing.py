@@ -105,7 +105,7 @@ def main() -> None:
         with TemporaryDirectory() as directory, EventLog(f"sqlite:///{directory}/events.db") as log:
             path = Path(directory, "log.csv")
             writers[name](path, options.rows)
-            job = partial(import_files, [path], log, rejects_directory=path.parent, on_rejection=sys.exit)
+            job = partial(import_files, [path], log, rejects_directory=path.parent, on_rejection=print)
             seconds = measure(name, job, options.rows)
             if not options.no_peer:
                 bare = measure("bare load", partial(load_bare, path), options.rows)

@@ -56,7 +56,7 @@ def _touched(events: Iterable[Event], silence: float) -> Iterator[Event]:
         is_new = last_time is None or event["timestamp"] - last_time > silence or session != last_session
         if is_new or channel not in (None, current):
             current = channel or DIRECT
-            shared = {
+            shared: Event = {
                 name: event[name] for name in ("journey_id", "customer_id", "timestamp") if name in event
             }
             yield {"type": "touch", "channel": current, "event_id": f"touch-{event['timestamp']}", **shared}

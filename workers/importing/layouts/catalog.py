@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from journeyscore.catalog import parse_products
-from workers.importing.cells import CellError
+from workers.importing.cells import CellError, structure_of
 from workers.importing.header import Header
 from workers.importing.layouts import base
 from workers.importing.layouts.base import Columns, Layout, Record
@@ -18,6 +18,7 @@ _FIELDS = {
     "price": (*base.PRICE_NAMES, "list_price", "retail_price", "variant_price"),
     "cost": base.COST_NAMES,
     "available": ("in_stock", "availability", "is_available"),
+    "image_vector": ("image_embedding",),
     "timestamp": ("valid_from", "effective_from", "effective_date", "as_of", "date"),
     "category": ("category_code", "category_name", "product_category"),
 }
@@ -35,7 +36,7 @@ def _is_about_products(header: Header) -> bool:
     columns = header.locate(_FIELDS)
     familiar = {"name", "title", "description", "brand", "color", "colour", "size", "rating", "attributes"}
     others = [name for name in header.others(columns.values()) if name.split(".")[0] not in familiar]
-    return "cost" in columns or not others
+    return "cost" in columns or "image_vector" in columns or not others
 
 
 def _read(table: Table, columns: Columns) -> Iterator[Record | Rejection]:
@@ -45,6 +46,7 @@ def _read(table: Table, columns: Columns) -> Iterator[Record | Rejection]:
         "price": table.amounts(at("price")),
         "cost": table.amounts(at("cost")),
         "available": table.flags(at("available")),
+        "image_vector": table.reader(at("image_vector"), structure_of),
         "timestamp": table.times(at("timestamp")),
     }
     fields = base.named_values(readers)
@@ -78,7 +80,7 @@ LAYOUT = Layout(
     name="catalog",
     title="a product catalog",
     fields=_FIELDS,
-    needs=[["product_id"], ["cost", "price", "available"]],
+    needs=[["product_id"], ["cost", "price", "available", "image_vector"]],
     read=_read,
     recognises=_is_about_products,
     is_catalog=True,

@@ -189,7 +189,7 @@ def _journey(search: str, rows: list[_Row], telling: list[str]) -> list[Record]:
     for start in range(0, len(items), MAX_PAGE_ITEMS):
         events[f"page-{start}"] = {"type": "page", "items": items[start : start + MAX_PAGE_ITEMS]}
     events |= _outcomes(rows)
-    shared = {"journey_id": short_id(f"s{search}")}
+    shared: Record = {"journey_id": short_id(f"s{search}")}
     shared |= {name: context[name] for name in ("customer_id", "timestamp") if name in context}
     journey = [event | shared | {"event_id": name} for name, event in events.items()]
     for step, event in enumerate(journey if "timestamp" in shared else ()):
@@ -209,7 +209,7 @@ def _outcomes(rows: list[_Row]) -> dict[str, Record]:
                 "product_id": item["product_id"],
             }
         if booked:
-            terms = {name: item[name] for name in ("product_id", "price", "cost") if name in item}
+            terms: Record = {name: item[name] for name in ("product_id", "price", "cost") if name in item}
             purchases[short_id(f"purchase-{item['product_id']}")] = {"type": "purchase", **terms}
     return clicks | (purchases or {"end": {"type": "end"}})
 
