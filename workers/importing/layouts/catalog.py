@@ -4,11 +4,11 @@ from collections.abc import Iterator
 from typing import Any
 
 from journeyscore.catalog import parse_products
-from workers.importing.cells import CellError, structure_of
+from workers.importing.cells import CellError
 from workers.importing.header import Header
 from workers.importing.layouts import base
 from workers.importing.layouts.base import Columns, Layout, Record
-from workers.importing.layouts.events import nested_reader
+from workers.importing.layouts.events import nested_reader, structure_of
 from workers.importing.sorting import sorted_on_disk
 from workers.importing.table import Cells, Reader, Table
 from workers.jsonl import Rejection
