@@ -79,6 +79,7 @@ def _coupons(reports: Reports) -> Report:
             log.offered_journeys(),
             now=now(),
             default_margin=reports.settings.default_margin,
+            return_handling_cost=float(reports.settings.return_handling_cost),
         )
 
 

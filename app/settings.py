@@ -59,6 +59,7 @@ class Settings(BaseSettings):
     max_journey_events: int = Field(default=10_000, gt=0, lt=2**31)
     retention_days: float | None = Field(default=None, gt=0, le=36_500)
     default_margin: float | None = Field(default=None, gt=0, le=1)
+    return_handling_cost: Decimal = Field(default=Decimal(0), ge=0)
     inactivity_seconds: float = Field(default=DEFAULT_INACTIVITY_SECONDS, gt=0, le=_TEN_YEARS)
     currency_decimals: int = Field(default=2, ge=0, le=4)
     coupon_expiry_seconds: float = Field(default=86_400, gt=0, le=_TEN_YEARS)
@@ -110,6 +111,7 @@ class Settings(BaseSettings):
             discount_step=self.discount_step,
             excluded_products=self.excluded_products,
             surplus=self.surplus_formulas,
+            return_handling_cost=self.return_handling_cost,
         )
 
     @field_validator("home")

@@ -18,6 +18,7 @@ from scipy.special import stdtrit
 from journeyscore.arrays import Bools, Floats, Ints
 from journeyscore.timeline import Event, by_customer, time_of
 from journeyscore.welfare import Mode
+from journeyscore.welfare.returns import net_of_returns, with_returns_marked
 
 _LEVEL = 0.95
 # Profit is mostly zeros, so it is the buyers who must be many for its mean to be near normal.
@@ -69,6 +70,12 @@ class _Shopper(NamedTuple):
     profit: float
     purchases: int
     unpriced: int
+    returned: int
+
+
+class _Costs(NamedTuple):
+    default_margin: float | None
+    return_handling: float
 
 
 def difference_in_means(values: Floats, treated: Bools, clusters: Ints) -> dict[str, float] | None:
@@ -99,8 +106,9 @@ def coupon_report(
     *,
     now: int,
     default_margin: float | None = None,
+    return_handling_cost: float = 0.0,
 ) -> dict[str, Any]:
-    """What was issued and redeemed and, for the latest holdout, what it earned.
+    """What was issued and redeemed and, for the latest holdout, what it earned net of the returns so far.
 
     `journeys` are in training's order, and include all those of the customers who had offers.
     """
@@ -119,7 +127,8 @@ def coupon_report(
     own = [offer for offer in ordered if offer.holdout == holdout]
     # Once the holdout changes, those who were held out may get coupons.
     end = next((offer.issued_at for offer in ordered if offer.issued_at > own[-1].issued_at), math.inf)
-    _add_comparison(report, holdout, list(_shoppers(own, journeys, end, default_margin)))
+    costs = _Costs(default_margin, return_handling_cost)
+    _add_comparison(report, holdout, list(_shoppers(own, journeys, end, costs)))
     return report
 
 
@@ -178,12 +187,13 @@ def _arm(shoppers: Sequence[_Shopper]) -> dict[str, Any]:
     return {
         "shoppers": len(shoppers),
         "buyers": sum(shopper.purchases > 0 for shopper in shoppers),
+        "returned_purchases": sum(shopper.returned for shopper in shoppers),
         "profit_per_shopper": _mean([shopper.profit for shopper in shoppers])["value"] if shoppers else None,
     }
 
 
 def _shoppers(
-    offers: Sequence[RecordedOffer], journeys: Iterable[Sequence[Event]], end: float, margin: float | None
+    offers: Sequence[RecordedOffer], journeys: Iterable[Sequence[Event]], end: float, costs: _Costs
 ) -> Iterator[_Shopper]:
     """Each customer, and each journey that had no customer at its first offer, even if it has one now."""
     by_journey: dict[str, list[RecordedOffer]] = defaultdict(list)
@@ -192,7 +202,7 @@ def _shoppers(
     for cluster, own in enumerate(by_customer(journeys)):
         named: list[Sequence[Event]] = []
         alone: list[list[Sequence[Event]]] = []
-        for journey in own:
+        for journey in with_returns_marked(own):
             its_offers = by_journey.get(journey[0]["journey_id"])
             if its_offers and its_offers[0].customer_id is None:
                 alone.append([journey])
@@ -201,7 +211,7 @@ def _shoppers(
         for followed in (named, *alone):
             made = [offer for each in followed for offer in by_journey.get(each[0]["journey_id"], ())]
             if made:
-                yield _follow(cluster, made, followed, end, margin)
+                yield _follow(cluster, made, followed, end, costs)
 
 
 def _follow(
@@ -209,25 +219,27 @@ def _follow(
     offers: Sequence[RecordedOffer],
     journeys: Sequence[Sequence[Event]],
     end: float,
-    margin: float | None,
+    costs: _Costs,
 ) -> _Shopper:
     first = min(offers, key=lambda offer: offer.issued_at)
     # Receipt shares the offer's clock. The events' own clock keeps out old purchases that are imported later.
     start = next(time_of(each[0]) for each in journeys if each[0]["journey_id"] == first.journey_id)
     terms = {offer.product_id: {"price": float(offer.price), "cost": float(offer.cost)} for offer in offers}
     list_prices = {offer.code: float(offer.price) for offer in offers}
-    profit, purchases, unpriced = 0.0, 0, 0
+    profit, purchases, unpriced, returned = 0.0, 0, 0, 0
     for event in (event for journey in journeys for event in journey):
         _note_terms(terms, event)
         if event["type"] == "purchase" and first.issued_at <= event["received_at"] < end:
             if time_of(event) < start:
                 continue
-            earned = _margin(event, terms[event["product_id"]], list_prices, margin)
-            profit += (earned or 0.0) * event.get("quantity", 1) - event.get("discount", 0.0)
+            earned = _margin(event, terms[event["product_id"]], list_prices, costs.default_margin)
+            gross = (earned or 0.0) * event.get("quantity", 1) - event.get("discount", 0.0)
+            profit += net_of_returns(gross, event, costs.return_handling)
+            returned += event["returned_units"] > 0
             purchases += 1
             unpriced += earned is None
     promised = sum(offer.expected_profit_gain for offer in offers)
-    return _Shopper(cluster, first.held_out, promised, profit, purchases, unpriced)
+    return _Shopper(cluster, first.held_out, promised, profit, purchases, unpriced, returned)
 
 
 def _note_terms(terms: dict[str, dict[str, float]], event: Event) -> None:

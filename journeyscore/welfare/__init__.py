@@ -11,6 +11,7 @@ from journeyscore.welfare.offers import (
     Scheme,
     Surplus,
 )
+from journeyscore.welfare.returns import ReturnRisk, return_risk
 
 __all__ = [
     "Decision",
@@ -19,8 +20,10 @@ __all__ = [
     "Offer",
     "OfferPolicy",
     "Reason",
+    "ReturnRisk",
     "Scheme",
     "Surplus",
     "best_offer",
     "discount_curve",
+    "return_risk",
 ]

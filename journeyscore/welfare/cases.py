@@ -19,6 +19,7 @@ from journeyscore.timeline import (
 )
 from journeyscore.welfare.coupon import AnyOutlook
 from journeyscore.welfare.dated import DatedAmounts, Mention, mentions, stated_amounts
+from journeyscore.welfare.returns import with_returns_marked
 
 Journey = Sequence[Event]
 
@@ -57,6 +58,7 @@ class Case(NamedTuple):
     weight: float  # how many of the log's journeys this one stands for
     outlook: AnyOutlook
     sales: list[tuple[Event, float]]  # each purchase, and its product's cost or NaN
+    events: Journey  # purchases are marked with their returns
 
 
 class _Drawn(NamedTuple):
@@ -109,17 +111,19 @@ class Sample:
         note(catalog_changes)
         kept: list[tuple[int, Journey, Any]] = []
         for customer, own in enumerate(by_customer(self._journeys)):
-            past = Past(model)
+            past, marked = Past(model), None
             for index, journey in enumerate(own):
                 note(mentions(journey))
                 drawn = journey[0]["journey_id"] in self._weights
                 if drawn and status_at(journey, self._now, inactivity_seconds) != "open":
-                    kept.append((customer, _without_win_back(journey), past.before(own, index)))
+                    marked = marked or with_returns_marked(own)
+                    kept.append((customer, _without_win_back(marked[index]), past.before(own, index)))
         for customer, journey, history in kept:
             outlook = model.outlook(journey, history, inactive=True)
             if isinstance(outlook, DemandOutlook):
                 outlook = _repriced(outlook, journey, prices)
-            yield Case(customer, self._weights[journey[0]["journey_id"]], *_costed(outlook, journey, costs))
+            weight = self._weights[journey[0]["journey_id"]]
+            yield Case(customer, weight, *_costed(outlook, journey, costs), journey)
 
 
 def _without_win_back(journey: Journey) -> Journey:

@@ -14,6 +14,7 @@ from journeyscore.welfare.offers import Decision, DiscountCurve, Mode, Offer, Of
 from journeyscore.welfare.optimise import Coupon
 from journeyscore.welfare.pricing import PriceList
 from journeyscore.welfare.probit import ProbitShopper
+from journeyscore.welfare.returns import ReturnRisk
 
 AnyOutlook = Outlook | DemandOutlook
 Shopper = ProbitShopper | LogitShopper
@@ -21,10 +22,15 @@ Shopper = ProbitShopper | LogitShopper
 _CURVE_POINTS = 50
 
 
-def best_offer(outlook: AnyOutlook, *, scheme: Scheme = "clicked", policy: OfferPolicy) -> Decision:
-    """The coupon that adds the most expected profit, among those that the scheme and the policy allow."""
+def best_offer(
+    outlook: AnyOutlook, *, scheme: Scheme = "clicked", policy: OfferPolicy, returns: ReturnRisk | None = None
+) -> Decision:
+    """The coupon that adds the most expected profit, among those that the scheme and the policy allow.
+
+    With `returns`, profit is net of them.
+    """
     mode: Mode = "abandoned" if outlook.status == "abandoned" else "live"
-    price_list = PriceList(outlook.prices, outlook.costs, policy)
+    price_list = price_list_of(outlook, policy, returns)
     products, reason = _candidates(outlook, _in_scheme(outlook, scheme), price_list, policy)
     if reason:
         return Decision(mode, reason, None)
@@ -44,12 +50,13 @@ def discount_curve(
     *,
     policy: OfferPolicy,
     discounts: Sequence[float] | Floats | None = None,
+    returns: ReturnRisk | None = None,
 ) -> DiscountCurve:
     """Profit and surplus against the discount on one product: by default, from 0 to the largest allowed."""
     if product_id not in outlook.product_ids:
         raise InvalidInputError([FieldProblem("product_id", "this journey has no such product")])
     product = outlook.product_ids.index(product_id)
-    price_list = PriceList(outlook.prices, outlook.costs, policy)
+    price_list = price_list_of(outlook, policy, returns)
     most = price_list.settle(product)
     if reason := _candidates(outlook, np.array([product]), price_list, policy)[1]:
         raise InvalidInputError([FieldProblem("product_id", f"cannot be discounted ({reason})")])
@@ -60,6 +67,14 @@ def discount_curve(
     if len(amounts) == 0 or not ((amounts >= 0) & (amounts <= price_list.prices[product])).all():
         raise InvalidInputError([FieldProblem("discounts", "give one or more, each from 0 to the price")])
     return _curve(outlook, shopper_of(outlook, price_list, policy), price_list, product, amounts)
+
+
+def price_list_of(outlook: AnyOutlook, policy: OfferPolicy, returns: ReturnRisk | None) -> PriceList:
+    if returns is not None and returns.usual.shape != outlook.prices.shape:
+        raise InvalidInputError(
+            [FieldProblem("returns", "must cover the outlook's products, in their order")]
+        )
+    return PriceList(outlook.prices, outlook.costs, policy, returns)
 
 
 def shopper_of(outlook: AnyOutlook, price_list: PriceList, policy: OfferPolicy) -> Shopper:
@@ -103,6 +118,7 @@ def _offer(outlook: AnyOutlook, shopper: Shopper, price_list: PriceList, coupon:
         purchase_probability=float(point.purchase_probabilities[0]),
         expected_profit_gain=float(point.profit_gains[0]),
         expected_surplus_gain=float(point.surplus_gains[0]),
+        return_probability=float(price_list.returns.won[coupon.product]) if price_list.returns else None,
     )
 
 

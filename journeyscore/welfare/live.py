@@ -22,7 +22,7 @@ class LiveResponse:
     """
 
     def __init__(self, outlook: Outlook, price_list: PriceList) -> None:
-        self._prices = price_list.prices
+        self._price_list, self._prices = price_list, price_list.prices
         self._margins = price_list.margins_at_risk()
         self._consideration = outlook.consideration
         self._unseen = outlook.unseen_probability
@@ -46,7 +46,7 @@ class LiveResponse:
             raised = self._utilities[:, product, None] + np.outer(self._sensitivities, cuts[at])
             means = np.einsum("r,rnj->jn", self._weights, rivals.contest(raised))
             wins[at], forgone[at] = means[0], means[1] + own_profit
-        return self._overall(products, wins, forgone)
+        return self._overall(products, discounts, wins, forgone)
 
     def screen(self) -> Screen:
         """Price the coupon as a newcomer that also competes with the undiscounted product.
@@ -65,7 +65,7 @@ class LiveResponse:
 
         def uptake(products: Ints, discounts: Floats) -> Uptake:
             wins, displaced = newcomer(products, log_price_cut(discounts, self._prices[products]))
-            return self._overall(products, wins, displaced, error=_INTERPOLATION_ERROR)
+            return self._overall(products, discounts, wins, displaced, error=_INTERPOLATION_ERROR)
 
         _, displaced = newcomer(np.arange(len(self._prices)), np.zeros(len(self._prices)))
         odds = self._consideration / np.maximum(1 - self._consideration, 1e-100)
@@ -82,14 +82,19 @@ class LiveResponse:
             self._rivals[product] = rivals, float(self._weights @ difference.sum(axis=(1, 2)))
         return self._rivals[product]
 
-    def _overall(self, products: Ints, wins: Floats, forgone: Floats, *, error: float = 0.0) -> Uptake:
+    def _overall(
+        self, products: Ints, discounts: Floats, wins: Floats, forgone: Floats, *, error: float = 0.0
+    ) -> Uptake:
         """Add the draws that ignore the offer, and the buyers of unseen products, whom it can only divert."""
         shown, unmoved = 1 - self._unseen, self._unmoved[products]
         diverted = self._unseen * np.maximum(wins * (1 - error) - self._market.probabilities[products], 0)
+        forgone = forgone * (1 - error) + unmoved * self._margins[products]
+        if self._price_list.returns is not None:
+            anyway = self._market.probabilities[products] + unmoved
+            forgone += anyway * self._price_list.anyway_correction(products, discounts, self._margins)
         return Uptake(
             np.clip(shown * (wins * (1 + error) + unmoved) + diverted, 0, 1),
-            shown * (forgone * (1 - error) + unmoved * self._margins[products])
-            + diverted * self._unseen_margins[products],
+            shown * forgone + diverted * self._unseen_margins[products],
         )
 
 

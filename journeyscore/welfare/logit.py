@@ -47,7 +47,7 @@ class LogitShopper:
         )
 
     def best_coupon(self, products: Ints) -> Coupon | None:
-        return search_logits(self._mixture, products, self._price_list)
+        return search_logits(self._mixture, products, self._price_list, self._margins)
 
     def uptake(self, product: int, discounts: Floats) -> Uptake:
         weights, _, shares, _, at_stake, live = self._mixture
@@ -57,6 +57,8 @@ class LogitShopper:
         p = shares[:, product, None]
         own = p * self._margins[product]
         forgone = own + (at_stake[:, None] - own) * won
+        if self._price_list.returns is not None:
+            forgone += p * self._price_list.anyway_correction(product, discounts, self._margins)
         return Uptake(np.minimum(weights @ (p + (1 - p) * won), 1), weights @ forgone)
 
     def surplus_gains(self, product: int, discounts: Floats) -> Floats:
@@ -73,7 +75,9 @@ class LogitShopper:
 
     def expected_profit(self) -> float:
         """From one who has yet to decide, with no coupon. A product of unknown margin adds nothing."""
-        return float(self._mixture.weights @ self._mixture.shares @ np.nan_to_num(self._price_list.margins))
+        return float(
+            self._mixture.weights @ self._mixture.shares @ np.nan_to_num(self._price_list.usual_margins)
+        )
 
     def buyer_surplus(self, product: int) -> float:
         """What buying this product was worth over buying nothing. NaN if utility has no price in money."""

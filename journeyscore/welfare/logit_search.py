@@ -3,6 +3,8 @@
 One sub-type gains g(d) = P̃·(m − M − (1 − b)d) − b·d, where b is its chance of buying the product anyway and M
 its expected profit with no coupon; both are 0 once it has left. A ceiling in closed form rules out most
 products. The rest are bisected, under a bound on g's curvature, down to single steps.
+
+With returns, m and M are net, and the two d are scaled by the shares kept of won sales and of usual ones.
 """
 
 import math
@@ -33,12 +35,23 @@ class Mixture(NamedTuple):
     live: bool
 
 
-def search_logits(mixture: Mixture, products: Ints, price_list: PriceList) -> Coupon | None:
+class _Terms(NamedTuple):
+    """K products, as `PriceList` has them."""
+
+    margins: Floats
+    won_margins: Floats
+    at_risk: Floats
+    won_kept: Floats
+    usual_kept: Floats
+
+
+def search_logits(mixture: Mixture, products: Ints, price_list: PriceList, at_risk: Floats) -> Coupon | None:
     """The best of 1 to `most_steps[k]` steps off each product k listed, or None if none gains anything."""
     scratch = np.empty(len(products)), np.empty((_DEPTH, 2))
-    product, steps = _search(
-        mixture, products, price_list.margins, price_list.most_steps, price_list.step, *scratch
+    terms = _Terms(
+        price_list.margins, price_list.won_margins, at_risk, price_list.won_kept, price_list.usual_kept
     )
+    product, steps = _search(mixture, products, terms, price_list.most_steps, price_list.step, *scratch)
     return Coupon(product, int(steps)) if steps else None
 
 
@@ -46,7 +59,7 @@ def search_logits(mixture: Mixture, products: Ints, price_list: PriceList) -> Co
 def _search(
     mixture: Mixture,
     products: Ints,
-    margins: Floats,
+    terms: _Terms,
     most_steps: Floats,
     step: float,
     ceilings: Floats,
@@ -55,7 +68,7 @@ def _search(
     first = 0
     for n in range(len(products)):
         k = products[n]
-        ceilings[n] = _ceiling(mixture, k, margins[k], most_steps[k] * step)
+        ceilings[n] = _ceiling(mixture, terms, k, most_steps[k] * step)
         if ceilings[n] > ceilings[first]:
             first = n
     best, best_product, best_steps = 0.0, 0, 0.0
@@ -63,13 +76,13 @@ def _search(
         # Starting from the highest ceiling gives the others something to beat.
         place = (first + n) % len(products)
         k = products[place]
-        to_beat = max(best, LEAST_GAIN * margins[k])
+        to_beat = max(best, LEAST_GAIN * terms.margins[k])
         waiting[0, 0], waiting[0, 1] = 1.0, most_steps[k]
         count = 1 if ceilings[place] > to_beat else 0
         while count:
             count -= 1
             low, high = waiting[count, 0], waiting[count, 1]
-            at_low, at_high, bound = _measure(mixture, k, margins[k], low * step, high * step)
+            at_low, at_high, bound = _measure(mixture, terms, k, low * step, high * step)
             if max(at_low, at_high) > to_beat:
                 best = to_beat = max(at_low, at_high)
                 best_product, best_steps = k, low if at_low >= at_high else high
@@ -84,15 +97,23 @@ def _search(
 
 
 @inner_kernel
-def _ceiling(mixture: Mixture, k: int, m: float, most: float) -> float:
+def _net(mixture: Mixture, terms: _Terms, s: int, k: int) -> float:
+    """m − M, where M takes this product's own sales at m too."""
+    m = terms.won_margins[k]
+    own = mixture.shares[s, k] * (terms.at_risk[k] - m) if mixture.live else 0.0
+    return float(m - mixture.at_stake[s] + own)
+
+
+@inner_kernel
+def _ceiling(mixture: Mixture, terms: _Terms, k: int, most: float) -> float:
     """Leave out g's divisor 1 + x. What remains rests on e^δ(m − M − d), which peaks at d = m − M − 1/a."""
-    total = 0.0
+    total, kept = 0.0, terms.won_kept[k]
     for s in range(len(mixture.weights)):
-        a, net = mixture.sensitivities[s], m - mixture.at_stake[s]
+        a, net = mixture.sensitivities[s], _net(mixture, terms, s, k)
         if a == 0 or net <= 0:
             continue
-        d = min(max(net - 1 / a, 0.0), most)
-        peak = math.exp(min(mixture.log_shares[s, k] + a * d, LARGEST_EXPONENT)) * (net - d)
+        d = min(max(net / kept - 1 / a, 0.0), most)
+        peak = math.exp(min(mixture.log_shares[s, k] + a * d, LARGEST_EXPONENT)) * (net - kept * d)
         if mixture.live:
             total += mixture.weights[s] * min(peak - mixture.shares[s, k] * net, net)
         else:
@@ -101,7 +122,7 @@ def _ceiling(mixture: Mixture, k: int, m: float, most: float) -> float:
 
 
 @inner_kernel
-def _measure(mixture: Mixture, k: int, m: float, low: float, high: float) -> tuple[float, float, float]:
+def _measure(mixture: Mixture, terms: _Terms, k: int, low: float, high: float) -> tuple[float, float, float]:
     """The gain at two discounts, and a bound on it between them."""
     at_low = at_high = by_ends = curvature = 0.0
     for s in range(len(mixture.weights)):
@@ -110,13 +131,11 @@ def _measure(mixture: Mixture, k: int, m: float, low: float, high: float) -> tup
         x_low = math.exp(min(mixture.log_shares[s, k] + a * low, LARGEST_EXPONENT)) * -math.expm1(-a * low)
         x_high = math.exp(min(mixture.log_shares[s, k] + a * high, LARGEST_EXPONENT)) * -math.expm1(-a * high)
         won_low, won_high = x_low / (1 + x_low), x_high / (1 + x_high)
-        left_low, left_high = (
-            m - mixture.at_stake[s] - (1 - b) * low,
-            m - mixture.at_stake[s] - (1 - b) * high,
-        )
-        at_low += w * (won_low * left_low - b * low)
-        at_high += w * (won_high * left_high - b * high)
-        by_ends += w * (max(won_low * left_low, won_high * left_low) - b * low)
+        net, on_won, anyway = _net(mixture, terms, s, k), (1 - b) * terms.won_kept[k], b * terms.usual_kept[k]
+        left_low, left_high = net - on_won * low, net - on_won * high
+        at_low += w * (won_low * left_low - anyway * low)
+        at_high += w * (won_high * left_high - anyway * high)
+        by_ends += w * (max(won_low * left_low, won_high * left_low) - anyway * low)
         # P̃′ ≤ a(P̃ + p)(1 − P̃), and |P̃″| ≤ a·P̃′.
         slope = a * (won_high + p) / (1 + x_low)
         curvature += w * slope * (2 + a * max(abs(left_low), abs(left_high)))

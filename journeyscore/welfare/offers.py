@@ -43,6 +43,7 @@ class OfferPolicy:
     discount_step: Decimal | float | None = None  # the currency's smallest unit by default
     excluded_products: frozenset[str] = frozenset()  # never discounted, but still rivals
     surplus: Surplus = "exact"  # "thesis" applies to a demand model's shoppers once they have decided
+    return_handling_cost: Decimal | float = 0.0  # money lost on each unit sent back, beyond its margin
 
     def __post_init__(self) -> None:
         for name in ("default_margin", "max_discount", "min_margin"):
@@ -55,7 +56,7 @@ class OfferPolicy:
                 f"currency_decimals must be a whole number from 0 to {_MOST_DECIMALS}, "
                 f"not {self.currency_decimals}"
             )
-        for name in ("max_discount_amount", "discount_step"):
+        for name in ("max_discount_amount", "discount_step", "return_handling_cost"):
             if not _within(amount := getattr(self, name), LARGEST_AMOUNT):
                 raise ConfigurationError(f"{name} is money, from 0 to {LARGEST_AMOUNT:g}, not {amount}")
         self._check_step()
@@ -100,6 +101,7 @@ class Offer:
     purchase_probability: float  # of this product, with the coupon
     expected_profit_gain: float
     expected_surplus_gain: float
+    return_probability: float | None = None  # of a sale that the coupon wins; None if returns are ignored
 
 
 @dataclass(frozen=True)

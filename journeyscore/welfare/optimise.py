@@ -1,7 +1,8 @@
 """The most profitable product and whole-step discount, by branch and bound.
 
 Profit under a mixture of tastes can have several peaks, so no hill is climbed. Purchases and forgone profit
-both grow with the discount, so between discounts a and b the gain is at most (margin − a)·P(b) − forgone(a).
+both grow with the discount, so between discounts a and b the gain is at most earnings(a)·P(b) − forgone(a).
+Where returns make the earnings negative that fails, but then no deeper discount gains anything.
 Ranges that cannot beat the best coupon so far are dropped, and the rest are split.
 """
 

@@ -8,9 +8,10 @@ from journeyscore.arrays import Floats
 from journeyscore.timeline import Event
 from journeyscore.values import number_of
 from journeyscore.welfare.cases import Case
-from journeyscore.welfare.coupon import AnyOutlook, best_offer, discount_curve, shopper_of
+from journeyscore.welfare.coupon import AnyOutlook, best_offer, discount_curve, price_list_of, shopper_of
 from journeyscore.welfare.offers import OfferPolicy, Reason, Scheme
 from journeyscore.welfare.pricing import PriceList
+from journeyscore.welfare.returns import ReturnRisk, net_of_returns
 from journeyscore.welfare.rules import FLAT_PERCENTS, rule_discounts
 
 SCHEMES: tuple[Scheme, ...] = get_args(Scheme)
@@ -30,15 +31,20 @@ class Outcome(NamedTuple):
     reasons: dict[Scheme, Reason]
 
 
-def outcome_of(case: Case, policy: OfferPolicy) -> Outcome:
+def outcome_of(case: Case, policy: OfferPolicy, returns: ReturnRisk | None) -> Outcome:
+    """With `returns`, forecasts are net of those expected and sales of those logged."""
     outlook = case.outlook
-    shopper = shopper_of(outlook, PriceList(outlook.prices, outlook.costs, policy), policy)
+    shopper = shopper_of(outlook, price_list_of(outlook, policy, returns), policy)
     if not case.sales:
-        return Outcome(0.0, 0.0, 0.0, shopper.expected_profit(), *_gains(outlook, policy))
+        return Outcome(0.0, 0.0, 0.0, shopper.expected_profit(), *_gains(outlook, policy, returns))
     chosen = case.sales[0][0]["product_id"]
     known = chosen in outlook.product_ids
+    profit = 0.0
+    for purchase, cost in case.sales:
+        earned = _profit(purchase, cost, outlook, policy)
+        profit += net_of_returns(earned, purchase, float(policy.return_handling_cost)) if returns else earned
     return Outcome(
-        profit=sum(_profit(purchase, cost, outlook, policy) for purchase, cost in case.sales),
+        profit=profit,
         surplus=shopper.buyer_surplus(outlook.product_ids.index(chosen)) if known else np.nan,
         units=sum(purchase.get("quantity", 1) for purchase, _ in case.sales),
         expected_profit=shopper.expected_profit(),
@@ -57,10 +63,12 @@ def _profit(purchase: Event, cost: float, outlook: AnyOutlook, policy: OfferPoli
     return float(margin * purchase.get("quantity", 1) - purchase.get("discount", 0.0))
 
 
-def _gains(outlook: AnyOutlook, policy: OfferPolicy) -> tuple[Floats, dict[Scheme, Reason]]:
+def _gains(
+    outlook: AnyOutlook, policy: OfferPolicy, returns: ReturnRisk | None
+) -> tuple[Floats, dict[Scheme, Reason]]:
     gains, reasons = np.zeros((RULES, len(SUMS))), {}
     for row, scheme in enumerate(SCHEMES):
-        decision = best_offer(outlook, scheme=scheme, policy=policy)
+        decision = best_offer(outlook, scheme=scheme, policy=policy, returns=returns)
         if decision.reason:
             reasons[scheme] = decision.reason
         if offer := decision.offer:
@@ -77,7 +85,7 @@ def _gains(outlook: AnyOutlook, policy: OfferPolicy) -> tuple[Floats, dict[Schem
     if rules := rule_discounts(outlook, policy):
         product_id, discounts = rules
         curve, offered = (
-            discount_curve(outlook, product_id, policy=policy, discounts=discounts),
+            discount_curve(outlook, product_id, policy=policy, discounts=discounts, returns=returns),
             discounts > 0,
         )
         columns = (

@@ -7,6 +7,7 @@ import numpy as np
 
 from journeyscore.arrays import Floats, Ints
 from journeyscore.welfare.offers import LARGEST_AMOUNT, OfferPolicy, Reason, as_decimal
+from journeyscore.welfare.returns import ReturnRisk
 
 # More than a float margin can differ from the decimal one, as a share of the price.
 _ROUNDING = 2e-15
@@ -21,9 +22,13 @@ class PriceList:
 
     `most_steps` is always below the margin. Decimals are too slow for a long list, so a limit that is a share
     of price is taken in floats and errs high, until `settle` makes it exact for a product that matters.
+
+    The limits apply to `margins`, which are before returns. Profit comes from `usual_margins` and `won_margins`.
     """
 
-    def __init__(self, prices: Floats, costs: Floats, policy: OfferPolicy) -> None:
+    def __init__(
+        self, prices: Floats, costs: Floats, policy: OfferPolicy, returns: ReturnRisk | None = None
+    ) -> None:
         self._policy = policy
         self._costs = known_amounts(costs)
         self.prices = known_amounts(prices)
@@ -31,14 +36,28 @@ class PriceList:
         if policy.default_margin is not None:
             assumed = self.prices * float(policy.default_margin)
             self.margins = np.where(np.isnan(self._costs), assumed, self.margins)
+        self.returns = returns
+        self.usual_kept = self.won_kept = np.ones(len(prices))
+        self.usual_margins = self.won_margins = self.margins
+        if returns is not None:
+            self.usual_kept, self.won_kept = 1 - returns.usual, 1 - returns.won
+            self.usual_margins = self._net(self.margins, returns.usual)
+            self.won_margins = self._net(self.margins, returns.won)
         unit = Decimal(1).scaleb(-policy.currency_decimals, _EXACT)
         self._step = as_decimal(policy.discount_step or unit).quantize(unit, context=_EXACT)
         self.step = float(self._step)
         self.most_steps = self._count_steps()
 
     def earnings(self, products: Ints | int, discounts: Floats) -> Floats:
-        """What one sale with a coupon earns."""
-        return self.margins[products] - discounts
+        """What a sale that a coupon wins can be expected to earn."""
+        return self.won_margins[products] - self.won_kept[products] * discounts
+
+    def anyway_correction(self, products: Ints | int, discounts: Floats, at_risk: Floats) -> Floats:
+        """What to add to the margin at risk of one who buys anyway, so that they cost just the discount they keep.
+
+        `earnings` takes them for a won sale. This never falls as the discount grows, and is 0 without returns.
+        """
+        return self.earnings(products, discounts) + self.usual_kept[products] * discounts - at_risk[products]
 
     def settle(self, product: int) -> int:
         """The most steps that the policy allows off this product, in exact arithmetic."""
@@ -64,7 +83,8 @@ class PriceList:
     def margins_at_risk(self) -> Floats:
         """What losing a sale of each product is taken to cost: a guess errs high, and none is below 0."""
         margins = np.maximum(np.where(np.isnan(self.margins), self.prices, self.margins), 0)
-        return np.where(np.isnan(margins), np.fmax.reduce(margins, initial=0.0), margins)
+        margins = np.where(np.isnan(margins), np.fmax.reduce(margins, initial=0.0), margins)
+        return margins if self.returns is None else np.maximum(self._net(margins, self.returns.usual), 0)
 
     def exact_price(self, product: int) -> Decimal:
         return as_decimal(self.prices[product])
@@ -77,6 +97,9 @@ class PriceList:
 
     def exact_discount(self, steps: int) -> Decimal:
         return _EXACT.multiply(steps, self._step)
+
+    def _net(self, margins: Floats, returned: Floats) -> Floats:
+        return (1 - returned) * margins - returned * float(self._policy.return_handling_cost)
 
     def _count_steps(self) -> Floats:
         policy, slack = self._policy, _ROUNDING * self.prices

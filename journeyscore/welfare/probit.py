@@ -59,7 +59,7 @@ class ProbitShopper:
             outlook.group,
             outlook.group_consideration,
         )
-        return float(sales @ np.nan_to_num(self._price_list.margins))
+        return float(sales @ np.nan_to_num(self._price_list.usual_margins))
 
     def buyer_surplus(self, product: int) -> float:
         """What buying this product was worth over buying nothing. NaN if utility has no price in money.

@@ -1,7 +1,7 @@
 """Table 2.1 of Zhang's thesis for any log: what coupons for those who left would add, by the model's account."""
 
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,9 +13,11 @@ from journeyscore.evaluation.measures import Measures
 from journeyscore.journey.model import JourneyModel
 from journeyscore.timeline import DEFAULT_INACTIVITY_SECONDS, Event
 from journeyscore.welfare.cases import Model, Sample
+from journeyscore.welfare.coupon import AnyOutlook
 from journeyscore.welfare.dated import Mention
 from journeyscore.welfare.offers import OfferPolicy
 from journeyscore.welfare.outcomes import RULES, SCHEMES, SUMS, Outcome, outcome_of
+from journeyscore.welfare.returns import ReturnRisk
 from journeyscore.welfare.rules import FLAT_PERCENTS
 
 SAMPLE_SIZE = 1000
@@ -36,16 +38,23 @@ def measure_welfare(
     model: Model,
     *,
     policy: OfferPolicy,
+    risk_of: Callable[[Sequence[Event], AnyOutlook], ReturnRisk | None] = lambda *_: None,
     catalog_changes: Iterable[Mention] = (),
     inactivity_seconds: float = DEFAULT_INACTIVITY_SECONDS,
     sample_size: int = SAMPLE_SIZE,
     seed: int = 0,
 ) -> dict[str, Any]:
-    """Totals for the whole log, from ordered journeys, each customer's together and oldest first."""
+    """Totals for the whole log, from ordered journeys, each customer's together and oldest first.
+
+    Where `risk_of` gives a journey's risk of returns, profit is net of them.
+    """
     sample = Sample(journeys, size=sample_size, seed=seed)
     shown_only = isinstance(model, JourneyModel)
     cases = sample.cases(model, catalog_changes, inactivity_seconds=inactivity_seconds, unseen=not shown_only)
-    rows = [(case.customer, case.weight, outcome_of(case, policy)) for case in cases]
+    rows = [
+        (case.customer, case.weight, outcome_of(case, policy, risk_of(case.events, case.outlook)))
+        for case in cases
+    ]
     if not rows:
         raise TrainingError("the log has no finished journey to value coupons on; import more events")
     customers, weights, outcomes = zip(*rows, strict=True)

@@ -116,8 +116,13 @@ def test_profit_is_all_that_a_shopper_bought_from_their_first_offer_until_the_ho
     report = coupon_report(offers, journeys, now=52, default_margin=0.5)
     assert report["holdout"] == {
         "share": 0.5,
-        "offered": {"shoppers": 2, "buyers": 2, "profit_per_shopper": (30 + 20 + 40) / 2},
-        "held_out": {"shoppers": 2, "buyers": 1, "profit_per_shopper": 40 / 2},
+        "offered": {
+            "shoppers": 2,
+            "buyers": 2,
+            "returned_purchases": 0,
+            "profit_per_shopper": (30 + 20 + 40) / 2,
+        },
+        "held_out": {"shoppers": 2, "buyers": 1, "returned_purchases": 0, "profit_per_shopper": 40 / 2},
     }
     values = {name: estimate["value"] for name, estimate in report["estimates"].items()}
     assert (values["incremental_profit"], values["promised_profit"]) == (25, 2)
@@ -125,6 +130,22 @@ def test_profit_is_all_that_a_shopper_bought_from_their_first_offer_until_the_ho
     few, unpriced = report["warnings"]
     assert "buyers" in few
     assert "there are 1" in unpriced
+
+
+def test_a_return_refunds_what_was_paid_and_costs_its_handling():
+    offers = [offer(name, name, held_out=name in "cd") for name in "abcd"]
+    sent_back = {"type": "return", "received_at": 99}
+    journeys = [
+        journey("a", "a", {"discount": DISCOUNT}),
+        journey("a later", "a", sent_back, start=90),
+        journey("b", "b", {"discount": DISCOUNT, "quantity": 2}, sent_back | {"quantity": 1}),
+        journey("c", "c", {"received_at": 3}, sent_back),  # bought before the offer
+        journey("d", "d", {}),
+    ]
+    arms = coupon_report(offers, journeys, now=100, return_handling_cost=4)["holdout"]
+    assert (arms["offered"]["returned_purchases"], arms["held_out"]["returned_purchases"]) == (2, 0)
+    assert arms["offered"]["profit_per_shopper"] == (-4 + (80 - 10) / 2 - 4) / 2
+    assert arms["held_out"]["profit_per_shopper"] == 40 / 2
 
 
 def test_an_arm_with_nobody_in_it_measures_nothing():

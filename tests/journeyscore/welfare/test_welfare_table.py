@@ -8,7 +8,7 @@ import pytest
 
 from journeyscore.errors import TrainingError
 from journeyscore.timeline import MICROSECONDS, by_customer, time_of
-from journeyscore.welfare import OfferPolicy, best_offer
+from journeyscore.welfare import OfferPolicy, ReturnRisk, best_offer
 from journeyscore.welfare.cases import Past
 from journeyscore.welfare.coupon import shopper_of
 from journeyscore.welfare.dated import DatedAmounts
@@ -51,6 +51,18 @@ def values(journeys, model=None, *, policy=POLICY, **options):
     report = measure_welfare(journeys, model or KnownLogit(), policy=policy, **options)
     json.dumps(report, allow_nan=False)
     return {name: estimate["value"] for name, estimate in report["estimates"].items()}
+
+
+def test_with_a_returns_model_sales_and_gains_are_net():
+    journeys, policy = shop(4, 3), OfferPolicy(return_handling_cost=5)
+    journeys[-1].append(journeys[-1][-1] | {"type": "return"})
+    risk = ReturnRisk(usual=[0.2] * 3, won=[0.5] * 3)
+    blind, aware = values(journeys, policy=policy), values(journeys, policy=policy, risk_of=lambda *_: risk)
+    assert (blind["no_coupon:profit"], aware["no_coupon:profit"]) == (3 * 60, 2 * 60 - 5)
+    assert aware["no_coupon:expected_profit"] == pytest.approx(blind["no_coupon:expected_profit"] * 47 / 60)
+    assert aware["half_margin:profit_gain"] == pytest.approx(blind["half_margin:profit_gain"] * 12.5 / 30)
+    offer = best_offer(KnownLogit().outlook(journeys[0]), policy=policy, returns=risk).offer
+    assert aware["clicked:profit_gain"] == pytest.approx(4 * offer.expected_profit_gain)
 
 
 def test_the_table_adds_up_each_shoppers_gain():

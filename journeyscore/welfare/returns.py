@@ -1,0 +1,110 @@
+"""Returns: how likely a sale is to come back, and which of a log's purchases did."""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from journeyscore.arrays import Bools, Floats
+from journeyscore.catalog import Product
+from journeyscore.demand.outlook import DemandOutlook
+from journeyscore.errors import FieldProblem, InvalidInputError
+from journeyscore.journey.results import Outlook
+from journeyscore.timeline import Event, time_of
+
+Catalog = Mapping[str, Product]
+
+
+@dataclass(frozen=True, kw_only=True)
+class ReturnRisk:
+    """The chance that a sale comes back, for each of an outlook's K products.
+
+    One whom it takes a coupon to win likes the product less, so `won` is never below `usual`.
+    """
+
+    usual: Floats  # [K]; for one who buys at the list price
+    won: Floats  # [K]; for one who buys only with a coupon
+
+    def __post_init__(self) -> None:
+        usual, won = (np.array(each, dtype=np.float64, ndmin=1) for each in (self.usual, self.won))
+        if usual.shape != won.shape or not ((usual >= 0) & (usual <= won) & (won <= 1)).all():
+            problem = FieldProblem("returns", "give each product two probabilities, `won` at least `usual`")
+            raise InvalidInputError([problem])
+        object.__setattr__(self, "usual", usual)
+        object.__setattr__(self, "won", won)
+
+
+class ReturnsForecast(Protocol):
+    def return_probabilities(
+        self, events: Sequence[Event], product_ids: Sequence[str], *, catalog: Catalog | None = None
+    ) -> Floats: ...
+
+    def marginal_return_probabilities(
+        self, events: Sequence[Event], product_ids: Sequence[str], *, catalog: Catalog | None = None
+    ) -> Floats: ...
+
+
+def return_risk(
+    model: ReturnsForecast,
+    events: Sequence[Event],
+    outlook: Outlook | DemandOutlook,
+    *,
+    catalog: Catalog | None = None,
+) -> ReturnRisk:
+    """What a returns model expects of the outlook's products, for the shopper of these events."""
+    reminded = ~outlook.clicked & isinstance(outlook, Outlook)
+    return risk_of_products(model, events, outlook.product_ids, reminded=reminded, catalog=catalog)
+
+
+def risk_of_products(
+    model: ReturnsForecast,
+    events: Sequence[Event],
+    product_ids: Sequence[str],
+    *,
+    reminded: Bools,
+    catalog: Catalog | None,
+) -> ReturnRisk:
+    """Where a coupon works as a reminder, those whom it wins never turned the product down: they are usual."""
+    usual = model.return_probabilities(events, product_ids, catalog=catalog)
+    marginal = model.marginal_return_probabilities(events, product_ids, catalog=catalog)
+    return ReturnRisk(usual=usual, won=np.where(reminded, usual, np.maximum(usual, marginal)))
+
+
+def with_returns_marked(journeys: Sequence[Sequence[Event]]) -> list[list[Event]]:
+    """One customer's journeys, with `returned_units` on each purchase.
+
+    A return undoes the latest earlier purchase of its product that is not of another order: all that is left
+    of it, unless the return has a `quantity`.
+    """
+    marked = [
+        [event | {"returned_units": 0} if event["type"] == "purchase" else event for event in journey]
+        for journey in journeys
+    ]
+    trades = (event for journey in marked for event in journey if event["type"] in ("purchase", "return"))
+    bought: dict[str, list[Event]] = defaultdict(list)
+    for event in sorted(trades, key=lambda event: (time_of(event), event["type"] == "return")):
+        if event["type"] == "purchase":
+            bought[event["product_id"]].append(event)
+        else:
+            _undo(bought[event["product_id"]], event)
+    return marked
+
+
+def _undo(purchases: Sequence[Event], sent_back: Event) -> None:
+    order, units = sent_back.get("order_id"), sent_back.get("quantity", 0)
+    for purchase in reversed(purchases):
+        left = purchase.get("quantity", 1) - purchase["returned_units"]
+        if left > 0 and (order is None or purchase.get("order_id", order) == order):
+            # The format does not check a return's quantity.
+            purchase["returned_units"] += (
+                min(units, left) if type(units) in (int, float) and units > 0 else left
+            )
+            return
+
+
+def net_of_returns(profit: float, purchase: Event, handling_cost: float) -> float:
+    """The profit of a purchase marked by `with_returns_marked`, once its returned units are refunded."""
+    units: float = purchase["returned_units"]
+    return profit * (1 - units / purchase.get("quantity", 1)) - units * handling_cost if units else profit
