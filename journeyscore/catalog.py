@@ -1,9 +1,9 @@
 """The catalog format, and how it completes events."""
 
 from collections.abc import Iterator, Mapping
-from typing import Any, Required
+from typing import Annotated, Any, Required
 
-from pydantic import ConfigDict, TypeAdapter, with_config
+from pydantic import ConfigDict, Field, TypeAdapter, with_config
 from typing_extensions import TypedDict
 
 from journeyscore.fields import Amount, Flag, Id, Scalar, validate
@@ -13,6 +13,11 @@ from journeyscore.timeline import Event
 Product = dict[str, Any]
 
 _ITEM_EVENTS = frozenset({"click", "cart", "purchase"})
+
+MAX_IMAGE_VECTOR = 4096
+# Sums of squares of such numbers stay finite, in single precision too.
+_Component = Annotated[float, Field(strict=True, ge=-1e9, le=1e9)]
+ImageVector = Annotated[list[_Component], Field(min_length=1, max_length=MAX_IMAGE_VECTOR)]
 
 
 @with_config(ConfigDict(extra="allow"))
@@ -24,6 +29,7 @@ class CatalogEntry(TypedDict, total=False):
     cost: Amount | None
     attributes: dict[str, Scalar | None] | None
     available: Flag | None
+    image_vector: ImageVector | None
 
 
 PRODUCT_FORMAT: TypeAdapter[Any] = TypeAdapter(CatalogEntry)

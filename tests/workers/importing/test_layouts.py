@@ -120,6 +120,21 @@ def test_a_catalog_completes_events_whatever_the_order_of_the_files(store, log):
     }
 
 
+def test_image_vectors_reach_the_catalog_and_never_an_event(store, read, log):
+    store(
+        LOG, 'sku,image_vector\na,"[0.5, -1]"\n', '{"product_id": "b", "cost": 1, "image_vector": [2, 3]}\n'
+    )
+    found = log.catalog.find(["a", "b"])
+    assert (found["a"], found["b"]["image_vector"]) == (
+        {"product_id": "a", "image_vector": [0.5, -1]},
+        [2, 3],
+    )
+    assert "image_vector" not in json.dumps(list(log.journeys()))
+    faulty = ["[]", "[true]", "[1e10]", "0.5 1", str([0] * 4097)]
+    rejections = read("sku,image_vector\nok,[1]\n" + "".join(f'a,"{each}"\n' for each in faulty)).rejections
+    assert ["image_vector" in str(each) for each in rejections] == [True] * 5
+
+
 def test_dated_costs_keep_their_dates_and_the_latest_past_one_is_in_force(store, log):
     catalog = "product_id,date,cost\na,2020-01-02,3\na,2999-01-01,9\na,2020-01-01,2\n"
     store(catalog)
