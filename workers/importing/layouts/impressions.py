@@ -191,7 +191,7 @@ def _journey(search: str, rows: list[_Row], telling: list[str]) -> list[Record]:
     events |= _outcomes(rows)
     shared: Record = {"journey_id": short_id(f"s{search}")}
     shared |= {name: context[name] for name in ("customer_id", "timestamp") if name in context}
-    journey = [event | shared | {"event_id": name} for name, event in events.items()]
+    journey: list[Record] = [event | shared | {"event_id": name} for name, event in events.items()]
     for step, event in enumerate(journey if "timestamp" in shared else ()):
         event["timestamp"] += step * _STEP
     if "channel" in context:
