@@ -30,6 +30,7 @@ class Kind(NamedTuple):
 KINDS = {
     "journey": Kind("journeyscore.journey.model:JourneyModel"),
     "demand": Kind("journeyscore.demand.model:DemandModel", reads_catalog=True),
+    "returns": Kind("journeyscore.search.returns.model:ReturnsModel"),
 }
 # The kinds that score journeys and price coupons, in order of preference.
 ENGINES = ("journey", "demand")
@@ -89,6 +90,10 @@ class ActiveModels:
             if serving := slot.serving:
                 return serving
         raise NoModelError(next((slot.problem for slot in slots if slot.problem), how_to_train(kind)))
+
+    def current(self, kind: str) -> Serving | None:
+        """As `get`, for a kind that requests can do without. Only the poll looks in the store."""
+        return self._slots[kind].serving
 
     def refresh(self) -> None:
         for slot in self._slots.values():
@@ -196,6 +201,13 @@ def find_active(store: ModelStore, kind: str | None = None) -> tuple[str, str]:
 def load_model(version: str, parts: ModelParts) -> Serving:
     model_class = pkgutil.resolve_name(KINDS[parts.kind].model_class)
     return Serving(parts.kind, version, model_class.from_parts(parts))
+
+
+def load_optional(store: ModelStore, kind: str) -> Serving | None:
+    """The active model of a kind that can be done without. One that cannot be loaded is logged."""
+    slot = _Slot(store, kind)
+    slot.refresh()
+    return slot.serving
 
 
 def _warm(version: str, parts: ModelParts) -> Serving:

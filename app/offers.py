@@ -4,6 +4,7 @@ from dataclasses import replace
 
 from app.active_model import ActiveModels, Serving
 from app.metrics import Metrics
+from app.returns import Returns
 from app.schemas import CouponBody, CouponRequest, DecisionBody, OfferBody
 from app.scoring import Scoring, Situation
 from app.settings import Settings
@@ -20,11 +21,18 @@ from journeyscore.welfare import Mode, Offer, best_offer
 
 class Offers:
     def __init__(
-        self, log: EventLog, scoring: Scoring, active: ActiveModels, metrics: Metrics, settings: Settings
+        self,
+        log: EventLog,
+        scoring: Scoring,
+        active: ActiveModels,
+        returns: Returns,
+        metrics: Metrics,
+        settings: Settings,
     ) -> None:
         self._log = log
         self._scoring = scoring
         self._active = active
+        self._returns = returns
         self._metrics = metrics
         self._lifetime = round(settings.coupon_expiry_seconds * MICROSECONDS)
         self._policy = settings.offer_policy
@@ -45,10 +53,11 @@ class Offers:
         situation = self._scoring.situation(self._log.state(journey_id), serving)
         purchased = any(event["type"] == "purchase" for event in situation.events)
         if not (request.dry_run or purchased) and (standing := self._log.coupons.standing(journey_id)):
-            return _issued(standing)
+            return self._repeated(standing, situation)
         mode, reason, offer = self._best(serving, situation, request)
         if offer is None or request.dry_run:
-            return DecisionBody(mode=mode, reason=reason, offer=_offer_body(offer) if offer else None)
+            body = _offer_body(offer, offer.return_probability) if offer else None
+            return DecisionBody(mode=mode, reason=reason, offer=body)
         issued_at = now()
         coupon = Coupon(
             code=code,
@@ -70,8 +79,17 @@ class Offers:
         )
         outcome = self._log.coupons.issue(coupon, limits=self._limits)
         if isinstance(outcome, Coupon):
-            return _issued(outcome)
+            is_new = outcome.code == code
+            return (
+                _issued(outcome, offer.return_probability) if is_new else self._repeated(outcome, situation)
+            )
         return DecisionBody(mode=mode, reason=outcome, offer=None)
+
+    def _repeated(self, coupon: Coupon, situation: Situation) -> DecisionBody:
+        """The chance of a return is not stored, so it is the active model's."""
+        return _issued(
+            coupon, self._returns.of_won_sale(situation.events, coupon.product_id, engine=coupon.engine)
+        )
 
     def _best(
         self, serving: Serving, situation: Situation, request: CouponRequest
@@ -90,7 +108,8 @@ class Offers:
         policy = self._policy
         if unavailable:
             policy = replace(policy, excluded_products=policy.excluded_products | unavailable)
-        decision = best_offer(outlook, scheme=request.scheme, policy=policy)
+        returns = self._returns.risk(situation.events, outlook)
+        decision = best_offer(outlook, scheme=request.scheme, policy=policy, returns=returns)
         if decision.reason == "excluded" and unavailable:
             by_settings = best_offer(outlook, scheme=request.scheme, policy=self._policy).reason == "excluded"
             return decision.mode, "excluded" if by_settings else "unavailable", None
@@ -126,19 +145,23 @@ def _outcome(decision: DecisionBody, fresh_code: str) -> str:
     return str(decision["reason"])
 
 
-def _issued(coupon: Coupon) -> DecisionBody:
+def _issued(coupon: Coupon, return_probability: float | None) -> DecisionBody:
     if coupon.held_out:
         return DecisionBody(mode=coupon.mode, reason="holdout", offer=None)
     if coupon.status() == "redeemed":
         return DecisionBody(mode=coupon.mode, reason="already_redeemed", offer=None)
-    offer = _offer_body(coupon, code=coupon.code, expires_at=iso_time(coupon.expires_at))
+    offer = _offer_body(coupon, return_probability, code=coupon.code, expires_at=iso_time(coupon.expires_at))
     return DecisionBody(mode=coupon.mode, reason=None, offer=offer)
 
 
 def _offer_body(
-    offer: Offer | Coupon, *, code: str | None = None, expires_at: str | None = None
+    offer: Offer | Coupon,
+    return_probability: float | None,
+    *,
+    code: str | None = None,
+    expires_at: str | None = None,
 ) -> OfferBody:
-    return OfferBody(
+    body = OfferBody(
         code=code,
         product_id=offer.product_id,
         price=float(offer.price),
@@ -148,3 +171,6 @@ def _offer_body(
         expected_profit_gain=offer.expected_profit_gain,
         expected_surplus_gain=offer.expected_surplus_gain,
     )
+    if return_probability is not None:
+        body["return_probability"] = return_probability
+    return body

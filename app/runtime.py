@@ -8,6 +8,7 @@ from app.metrics import Metrics
 from app.offers import Offers
 from app.privacy import Privacy
 from app.reports import Reports
+from app.returns import Returns
 from app.scoring import Scoring
 from app.settings import Settings
 from event_store.cache import MemoryCache, open_cache
@@ -41,10 +42,16 @@ class Runtime:
         histories = Histories(self.log, self.metrics.counting("histories", self.cache))
         self.privacy = Privacy(self.log, histories, recent, settings)
         live = LiveJourneys(self.log, self.metrics.counting("journeys", recent), histories)
+        self.returns = Returns(lambda: self.active.current("returns"), self.log.catalog)
         self.scoring = Scoring(
-            self.log, live, self.active, self.metrics, inactivity_seconds=settings.inactivity_seconds
+            self.log,
+            live,
+            self.active,
+            self.returns,
+            self.metrics,
+            inactivity_seconds=settings.inactivity_seconds,
         )
-        self.offers = Offers(self.log, self.scoring, self.active, self.metrics, settings)
+        self.offers = Offers(self.log, self.scoring, self.active, self.returns, self.metrics, settings)
         self.reports = Reports(settings, self.models, lambda: nullcontext(self.log))
 
     @contextmanager

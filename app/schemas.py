@@ -37,9 +37,12 @@ class RedeemRequest(BaseModel):
 
 
 class ProductProbability(TypedDict):
+    """`return_probability`, that it is sent back if it is bought, is there while a returns model is active."""
+
     product_id: str
     probability: float
     clicked: bool
+    return_probability: NotRequired[float]
 
 
 class ContextProbability(TypedDict):
@@ -90,7 +93,10 @@ class CatalogBody(TypedDict):
 
 
 class OfferBody(TypedDict):
-    """The shopper pays `price` less `discount`. A dry run has no code and no expiry."""
+    """The shopper pays `price` less `discount`. A dry run has no code and no expiry.
+
+    While a returns model is active, `return_probability` is that of a sale which the coupon wins.
+    """
 
     code: str | None
     product_id: str
@@ -100,6 +106,7 @@ class OfferBody(TypedDict):
     purchase_probability: float
     expected_profit_gain: float
     expected_surplus_gain: float
+    return_probability: NotRequired[float]
 
 
 class DecisionBody(TypedDict):

@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 
 from app.active_model import ActiveModels, Serving
 from app.metrics import Metrics
-from app.schemas import JourneyBody, ScoreBody, UnscoredBody
+from app.returns import Returns
+from app.schemas import JourneyBody, ProductProbability, ScoreBody, UnscoredBody
 from event_store.database import now
 from event_store.live import LiveJourney, LiveJourneys
 from event_store.log import EventLog, JourneyState
@@ -32,6 +33,7 @@ class Scoring:
         log: EventLog,
         live: LiveJourneys,
         active: ActiveModels,
+        returns: Returns,
         metrics: Metrics,
         *,
         inactivity_seconds: float,
@@ -39,6 +41,7 @@ class Scoring:
         self._log = log
         self._live = live
         self._active = active
+        self._returns = returns
         self._metrics = metrics
         self._inactivity = inactivity_seconds * MICROSECONDS
 
@@ -87,11 +90,21 @@ class Scoring:
         live = serving.live_inputs(self._log.catalog)
         score = serving.model.score(events, history, inactive=inactive, corrected=corrected, **live)
         self._metrics.count_score(serving.kind, score)
-        return score_body(score, state.growth.head.journey_id, serving.version, top=top)
+        returns = self._returns.probabilities(events, score.product_ids[:top])
+        return score_body(score, state.growth.head.journey_id, serving.version, top=top, returns=returns)
 
 
-def score_body(score: Score, journey_id: str, version: str, *, top: int | None) -> ScoreBody:
-    products = zip(score.product_ids[:top], score.probabilities, score.clicked, strict=False)
+def score_body(
+    score: Score, journey_id: str, version: str, *, top: int | None, returns: Sequence[float] | None = None
+) -> ScoreBody:
+    """`returns` are the return probabilities of the products listed."""
+    listed = zip(score.product_ids[:top], score.probabilities, score.clicked, strict=False)
+    products: list[ProductProbability] = [
+        {"product_id": product_id, "probability": probability, "clicked": clicked}
+        for product_id, probability, clicked in listed
+    ]
+    for product, probability in zip(products, returns or (), strict=False):
+        product["return_probability"] = probability
     return {
         "journey_id": journey_id,
         "model_version": version,
@@ -99,10 +112,7 @@ def score_body(score: Score, journey_id: str, version: str, *, top: int | None) 
         "step": score.step,
         "purchase_probability": score.purchase_probability,
         "unseen_probability": score.unseen_probability,
-        "products": [
-            {"product_id": product_id, "probability": probability, "clicked": clicked}
-            for product_id, probability, clicked in products
-        ],
+        "products": products,
         "contexts": [{"context": context, "probability": share} for context, share in score.contexts],
         "new_context_probability": score.new_context_probability,
     }

@@ -1,7 +1,7 @@
 """The service's answers. Fields that a later service adds are left out."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, fields
+from dataclasses import MISSING, dataclass, fields
 from datetime import datetime
 from decimal import Decimal
 from typing import Any, TypeVar
@@ -14,6 +14,7 @@ class ProductProbability:
     product_id: str
     probability: float
     clicked: bool
+    return_probability: float | None = None  # if it is bought; None with no returns model
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -64,6 +65,7 @@ class Offer:
     purchase_probability: float
     expected_profit_gain: float
     expected_surplus_gain: float
+    return_probability: float | None = None  # of a sale that the coupon wins; None with no returns model
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -101,6 +103,7 @@ _READERS: dict[str, Callable[[Any], Any]] = {
 
 
 def read(kind: type[_Result], body: dict[str, Any]) -> _Result:
-    values = {field.name: body[field.name] for field in fields(kind)}  # type: ignore[arg-type]
+    known = fields(kind)  # type: ignore[arg-type]
+    values = {each.name: body[each.name] for each in known if each.name in body or each.default is MISSING}
     typed = {name: _READERS[name](values[name]) for name in _READERS if values.get(name) is not None}
     return kind(**values | typed)

@@ -22,8 +22,8 @@ def score_events(
     *,
     every_event: bool = False,
     **options: Any,
-) -> Iterator[tuple[str, Score]]:
-    """Journey ids and scores, each customer's together and oldest first. `options` go to the model's `score`.
+) -> Iterator[tuple[Journey, Score]]:
+    """Journeys and their scores, each customer's together and oldest first. `options` go to the model's `score`.
 
     A customer's earlier journeys come from the events and from the log. Where both hold one, the events' stands.
     """
@@ -33,7 +33,7 @@ def score_events(
                 for length in range(1 if every_event else len(journey), len(journey) + 1):
                     so_far = journey[:length]
                     known = history if customer_of(so_far) else None
-                    yield journey[0]["journey_id"], model.score(so_far, known, **options)
+                    yield so_far, model.score(so_far, known, **options)
 
 
 def _stored_before(own: Sequence[Journey], scratch: EventLog, log: EventLog) -> Sequence[Journey]:

@@ -1,5 +1,6 @@
 """The welfare job: what coupons would add over the whole log, by the active model."""
 
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from event_store import EventLog
@@ -8,7 +9,9 @@ from journeyscore.demand.model import DemandModel
 from journeyscore.errors import ConfigurationError, NoModelError
 from journeyscore.fields import iso_time
 from journeyscore.journey.model import JourneyModel
-from journeyscore.welfare import OfferPolicy
+from journeyscore.timeline import Event
+from journeyscore.welfare import OfferPolicy, ReturnRisk, return_risk
+from journeyscore.welfare.coupon import AnyOutlook
 from journeyscore.welfare.report import measure_welfare
 from model_store import ModelStore
 
@@ -24,17 +27,36 @@ def welfare_report(
     inactivity_seconds: float,
     seed: int = 0,
 ) -> dict[str, Any]:
-    """With no engine named, the journey model if one is active, else the demand model."""
+    """With no engine named, the journey model if one is active, else the demand model.
+
+    Profit is net of returns if a returns model is active.
+    """
     engine, version = _active(store, engine)
+    returns_version = store.active_version("returns")
     report = measure_welfare(
         log.journeys(),
         _ENGINES[engine].from_parts(store.load(version)),
         policy=policy,
+        risk_of=_risk_of(log, store, returns_version),
         catalog_changes=log.catalog.changes(),
         inactivity_seconds=inactivity_seconds,
         seed=seed,
     )
-    return {"created_at": iso_time(now()), "engine": engine, "model_version": version} | report
+    heading = {"created_at": iso_time(now()), "engine": engine, "model_version": version}
+    return heading | ({"returns_model_version": returns_version} if returns_version else {}) | report
+
+
+def _risk_of(
+    log: EventLog, store: ModelStore, version: str | None
+) -> Callable[[Sequence[Event], AnyOutlook], ReturnRisk | None]:
+    if version is None:
+        return lambda *_: None
+    from journeyscore.search.returns.model import ReturnsModel  # only a shop that has one pays for it
+
+    model = ReturnsModel.from_parts(store.load(version))
+    return lambda events, outlook: return_risk(
+        model, events, outlook, catalog=log.catalog.find(outlook.product_ids)
+    )
 
 
 def _active(store: ModelStore, engine: str | None) -> tuple[str, str]:

@@ -26,7 +26,8 @@ def run(
     """
     import orjson
 
-    from app.active_model import find_active, load_model
+    from app.active_model import find_active, load_model, load_optional
+    from app.returns import Returns
     from app.scoring import score_body
     from app.settings import load_settings
     from event_store import EventLog
@@ -37,7 +38,9 @@ def run(
     store = ModelStore(settings.store_url)
     _, version = find_active(store)
     serving = load_model(version, store.load(version))
+    returns_model = load_optional(store, "returns")
     with EventLog(settings.log_url) as log:
+        returns = Returns(lambda: returns_model, log.catalog)
         scores = score_events(
             read_files([file]),
             log,
@@ -46,7 +49,8 @@ def run(
             corrected=not uncorrected,
             **serving.live_inputs(log.catalog),
         )
-        for journey_id, score in scores:
-            body = score_body(score, journey_id, version, top=top)
+        for events, score in scores:
+            risks = returns.probabilities(events, score.product_ids[:top])
+            body = score_body(score, events[0]["journey_id"], version, top=top, returns=risks)
             sys.stdout.buffer.write(orjson.dumps(body, option=orjson.OPT_APPEND_NEWLINE))
     sys.stdout.flush()

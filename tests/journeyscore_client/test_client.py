@@ -60,7 +60,9 @@ def test_a_journey_from_events_to_a_redeemed_coupon(client, shop, shop_journeys)
     score = client.send("j", as_sent(events), top=2)
     plain = shop.score("j", top=2)
     assert score == client.score("j", top=2)
-    assert [vars(each) for each in score.products] == plain["products"]
+    assert [vars(each) for each in score.products] == [
+        each | {"return_probability": None} for each in plain["products"]
+    ]
     assert score.contexts == {each["context"]: each["probability"] for each in plain["contexts"]}
 
     client.send("j", {"type": "end"})
