@@ -4,6 +4,9 @@ from journeyscore.demand.fit import DemandOptions, fit_demand_model
 from journeyscore.demand.model import DemandModel
 from journeyscore.journey.fit import FitOptions, fit_journey_model
 from journeyscore.journey.model import JourneyModel
+from journeyscore.search.returns.fit import fit_returns_model
+from journeyscore.search.returns.model import ReturnsModel
+from journeyscore.simulation.fashion import simulate_fashion
 from journeyscore.simulation.flights import simulate_flights
 from journeyscore.simulation.store import simulate_store
 from journeyscore.timeline import group_journeys
@@ -37,3 +40,19 @@ def demand_model(store_journeys):
     """Model III, which has two sub-types and needs no JAX."""
     model = fit_demand_model(store_journeys, options=DemandOptions(spec="latent"))
     return DemandModel.from_parts(model.to_parts())
+
+
+@pytest.fixture(scope="session")
+def fashion_journeys():
+    """A small simulated fashion shop with returns, as ordered journeys. Tests must not change them."""
+    return group_journeys(event for journey in simulate_fashion(2000, seed=1) for event in journey.events)
+
+
+@pytest.fixture(scope="session")
+def returns_model(request, fashion_journeys):
+    def fit():
+        return fit_returns_model(fashion_journeys).to_parts()
+
+    sources = ["journeyscore/*.py", "journeyscore/search/*.py", "journeyscore/search/returns/*.py"]
+    sources += ["journeyscore/journey/trail.py", "journeyscore/simulation/fashion.py"]
+    return ReturnsModel.from_parts(fitted_once(request, fit, sources))

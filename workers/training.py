@@ -15,6 +15,8 @@ from journeyscore.journey.fit import FitOptions, fit_journey_model
 from journeyscore.journey.sampler import Checkpoint, ShardPool
 from journeyscore.parts import ModelParts
 from journeyscore.release import RELEASE
+from journeyscore.search.returns.fit import fit_returns_model
+from journeyscore.search.returns.options import ReturnsOptions
 from journeyscore.timeline import DEFAULT_INACTIVITY_SECONDS, MICROSECONDS
 from model_store import ModelStore, VersionInfo
 from workers.checkpoints import Resume, run_files
@@ -71,6 +73,12 @@ TRAINERS = {
             log.journeys(), options=options, catalog_changes=log.catalog.changes(), progress=progress
         ),
         is_gated=True,
+    ),
+    "returns": Trainer(
+        ReturnsOptions,
+        lambda log, options, progress: fit_returns_model(
+            log.journeys(), options=options, find_products=log.catalog.find, progress=progress
+        ),
     ),
 }
 

@@ -22,7 +22,7 @@ def run(
     files: Annotated[list[Path] | None, Files] = None,
     model: Annotated[
         str | None,
-        typer.Option(help="journey or demand. Default: journey, or demand if the log has no pages."),
+        typer.Option(help="journey, demand or returns. Default: journey, or demand if the log has no pages."),
     ] = None,
     spec: Annotated[
         str | None, typer.Option(help="Demand: logit, types, latent, mlp or rnn. Default: chosen by holdout.")
@@ -57,6 +57,24 @@ def run(
     view_gap_seconds: Annotated[
         float | None, typer.Option(help="Demand: a longer pause interrupts a view. Default: 300.")
     ] = None,
+    return_window_days: Annotated[
+        float | None, typer.Option(help="Returns: a younger purchase may still come back. Default: 30.")
+    ] = None,
+    clean: Annotated[
+        str | None,
+        typer.Option(metavar="RULE,...", help="Returns: long, wide, clickless, baskets, units or all."),
+    ] = None,
+    exclude_products: Annotated[
+        str | None, typer.Option(metavar="ATTRIBUTE=VALUE,...", help="Returns: products to leave out.")
+    ] = None,
+    embeddings: Annotated[
+        bool | None,
+        typer.Option(
+            "--embeddings/--no-embeddings",
+            show_default=False,
+            help="Returns: learn seven numbers a product. Default: given images or over seven columns.",
+        ),
+    ] = None,
     activate: Annotated[bool, typer.Option(help="Serve the new model, or only publish it.")] = True,
     resume: Annotated[bool, typer.Option(help="Go on with an interrupted run, if there is one.")] = True,
     ray_address: RayAddress = None,
@@ -84,6 +102,10 @@ def run(
         "outside_option": outside_option,
         "search_gap_seconds": search_gap_seconds,
         "view_gap_seconds": view_gap_seconds,
+        "return_window_days": return_window_days,
+        "clean": clean,
+        "exclude_products": exclude_products,
+        "embeddings": embeddings,
     }
     if model is not None:
         # A mistyped flag should not wait for a long import.

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from journeyscore.errors import ConfigurationError
+from journeyscore.simulation.fashion import PAGE_SIZE, FashionJourney, simulate_fashion
 from journeyscore.simulation.flights import SimulatedJourney, simulate_flights
 from journeyscore.simulation.restless import RestlessShopper, restless_shop
 from journeyscore.simulation.shop import flight_shop
@@ -14,10 +15,14 @@ SHOPS = {"flights": (flight_shop, Shopper), "restless": (restless_shop, Restless
 
 def simulate_shop(
     name: str, journeys: int, *, seed: int = 0, page_size: int = 50
-) -> Iterator[SimulatedJourney | StoreJourney]:
+) -> Iterator[SimulatedJourney | StoreJourney | FashionJourney]:
     if name == "store":
         return simulate_store(journeys, seed=seed)
+    if name == "fashion":
+        return simulate_fashion(journeys, seed=seed, page_size=min(page_size, PAGE_SIZE))
     if name not in SHOPS:
-        raise ConfigurationError(f"there is no simulated shop {name!r}; use one of {', '.join(SHOPS)}, store")
+        raise ConfigurationError(
+            f"there is no simulated shop {name!r}; use one of {', '.join(SHOPS)}, store, fashion"
+        )
     shop, shopper = SHOPS[name]
     return simulate_flights(journeys, seed=seed, page_size=page_size, shop=shop(), shopper=shopper)

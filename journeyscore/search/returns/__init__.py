@@ -1,0 +1,1 @@
+"""Sequential search by shoppers who can send a purchase back."""
