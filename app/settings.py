@@ -77,6 +77,7 @@ class Settings(BaseSettings):
     infer_filters: bool = False
     attribute_types: dict[str, AttributeType] = {}
     query_types: dict[str, QueryType] = {}
+    search_cost_attributes: dict[str, Literal["cost", "both"]] = {}
     import_columns: dict[str, str] = {}
     import_event_types: dict[str, ImportedType] = {}
     import_encoding: str | None = None

@@ -15,6 +15,8 @@ from journeyscore.journey.fit import FitOptions, fit_journey_model
 from journeyscore.journey.sampler import Checkpoint, ShardPool
 from journeyscore.parts import ModelParts
 from journeyscore.release import RELEASE
+from journeyscore.search.position.fit import fit_position_model
+from journeyscore.search.position.options import PositionOptions
 from journeyscore.search.returns.fit import fit_returns_model
 from journeyscore.search.returns.options import ReturnsOptions
 from journeyscore.timeline import DEFAULT_INACTIVITY_SECONDS, MICROSECONDS
@@ -79,6 +81,10 @@ TRAINERS = {
         lambda log, options, progress: fit_returns_model(
             log.journeys(), options=options, find_products=log.catalog.find, progress=progress
         ),
+    ),
+    "position": Trainer(
+        PositionOptions,
+        lambda log, options, progress: fit_position_model(log.journeys(), options=options, progress=progress),
     ),
 }
 

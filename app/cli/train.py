@@ -22,10 +22,16 @@ def run(
     files: Annotated[list[Path] | None, Files] = None,
     model: Annotated[
         str | None,
-        typer.Option(help="journey, demand or returns. Default: journey, or demand if the log has no pages."),
+        typer.Option(
+            help="journey, demand, position or returns. Default: journey, or demand if the log has no pages."
+        ),
     ] = None,
     spec: Annotated[
-        str | None, typer.Option(help="Demand: logit, types, latent, mlp or rnn. Default: chosen by holdout.")
+        str | None,
+        typer.Option(
+            help="Demand: logit, types, latent, mlp or rnn. Default: chosen by holdout. "
+            "Position: sieve (the default), normal or smoothed."
+        ),
     ] = None,
     seed: Annotated[int | None, typer.Option(min=0, help="Seed of every random step. Default: 0.")] = None,
     max_sweeps: Annotated[
