@@ -2,11 +2,17 @@
 
 import numpy as np
 
-from journeyscore.search.returns.searches import KEPT, NOTHING, RETURNED, UNKNOWN, Search
+from journeyscore.search.returns.likelihood import Likelihood
+from journeyscore.search.returns.searches import KEPT, NOTHING, RETURNED, UNKNOWN, Search, stack
+from journeyscore.search.returns.tables import gap_table, reservation_level
 from journeyscore.search.returns.utility import purchase_value, reservation_utility
 from journeyscore.search.weitzman import search
 
-_GRID = np.linspace(-11, 7, 361)
+_GRID = np.linspace(-11, 7, 241)
+
+# Three products that differ in price, appeal, risk and position. No parameter lies on a kink of the interpolation.
+LIST = np.array([[0.5, 1], [-0.8, 0], [0.1, -1]]), np.log([1.0, 2, 3])
+PARAMETERS = np.array([-0.6, -0.73, 0.31, -3.04, 0.5, 0.5, -0.6, 0.2, 0.43])
 
 
 def shop(means, risks, hassle, costs, rng):
@@ -27,17 +33,40 @@ def as_search(x, depth, order, bought, fate):
     )
 
 
-def outcome_frequencies(parameters, x, depth, shoppers, seed):
-    """Every journey that happened on one list, as a Search, and how often it did."""
+def outcomes_on(parameters, x, depth, shoppers, seed):
+    """[shoppers, products + 2] for one list, or for one each: the click order, the purchase and its fate."""
     location, log_hassle, log_risk, log_cost, slope, spread, *weights = parameters
-    rng, hassle, width = np.random.default_rng(seed), np.exp(log_hassle), x.shape[1]
-    means = location - hassle + x @ weights[:width] + spread * rng.standard_normal((shoppers, 1)) * x[:, 0]
-    risks, costs = np.exp(log_risk + x[:, 1:] @ weights[width:]), np.exp(log_cost + slope * depth)
-    outcomes = np.column_stack(shop(means, risks, hassle, costs, rng))
-    codes = (outcomes + 1) @ (len(x) + 2) ** np.arange(outcomes.shape[1])
-    _, first, counts = np.unique(codes, return_index=True, return_counts=True)
-    return (
-        [as_search(x, depth, row[:-2], *row[-2:]) for row in outcomes[first]],
-        counts / shoppers,
-        outcomes[first],
-    )
+    rng, hassle, width = np.random.default_rng(seed), np.exp(log_hassle), x.shape[-1]
+    means = location - hassle + x @ weights[:width] + spread * rng.standard_normal((shoppers, 1)) * x[..., 0]
+    risks = np.exp(log_risk + x.reshape(-1, len(depth), width)[0, :, 1:] @ weights[width:])
+    return np.column_stack(shop(means, risks, hassle, np.exp(log_cost + slope * depth), rng))
+
+
+def codes_of(outcomes):
+    return (outcomes + 1) @ outcomes.shape[1] ** np.arange(outcomes.shape[1])
+
+
+def against_brute_force(shoppers, draws):
+    """Every journey that happened on LIST: its Search, its purchase case, its frequency and its likelihood."""
+    outcomes = outcomes_on(PARAMETERS, *LIST, shoppers, seed=0)
+    _, first, counts = np.unique(codes_of(outcomes), return_index=True, return_counts=True)
+    searches = [as_search(*LIST, row[:-2], *row[-2:]) for row in outcomes[first]]
+    cases = [
+        "nothing" if s.bought < 0 else "last" if s.bought == s.clicks - 1 else "earlier" for s in searches
+    ]
+    logs, _ = Likelihood(stack(searches), draws=draws, seed=0)(PARAMETERS)
+    return searches, np.array(cases), counts / shoppers, np.exp(logs)
+
+
+def interpolation_errors(count):
+    """Of reservation utilities above 0, the only ones that matter, over the range that the docs state."""
+    rng, errors = np.random.default_rng(0), []
+    for hassle in (0.05, 0.37, 1.1, 3.0):
+        known, s, k = rng.uniform([-6, np.log(0.3), -12], [4, np.log(10), 0], (count // 4, 3)).T
+        exact = reservation_utility(known, np.exp(s), hassle, np.exp(k))
+        for row in np.flatnonzero(exact > 0):
+            product = known[row] + hassle, s[row], np.exp(s[row]), k[row]
+            errors.append(
+                np.exp(reservation_level(gap_table(), *product, np.log(hassle))) - hassle - exact[row]
+            )
+    return np.abs(errors)

@@ -77,7 +77,7 @@ def estimate(
     peak = _climb(likelihood(first.tolist(), draws), rough.point, free)
     progress(0.7)
     precision = np.diag(_prior(len(free))[1])
-    covariance = np.linalg.inv(peak.scores.T @ peak.scores + precision)
+    covariance: Floats = np.linalg.inv(peak.scores.T @ peak.scores + precision)
     if len(first) < len(everyone):
         free[[LOG_HASSLE, LOG_RISK]] = free[WEIGHTS + width :] = False
         second = _climb(likelihood(everyone.tolist(), draws), peak.point, free)
@@ -89,7 +89,7 @@ def estimate(
 
 
 def _carried(first: Floats, information: Floats, free: Bools) -> Floats:
-    """Murphy and Topel's covariance. The second stage's score for what is free is uncorrelated with the first's error."""
+    """The covariance of both stages. The second's own score is uncorrelated with the first's error."""
     own = np.linalg.inv(information[np.ix_(free, free)])
     follows = np.eye(len(free))[:, ~free]
     follows[free] = -own @ information[np.ix_(free, ~free)]
@@ -108,6 +108,10 @@ def _parameters(point: Floats) -> tuple[Floats, Floats]:
     slopes[LOG_HASSLE, LOG_RISK] = 1.0
     parameters[SPREAD] = slopes[SPREAD, SPREAD] = spread
     return parameters, slopes
+
+
+def starting_parameters(searches: Sequence[Search]) -> Floats:
+    return _parameters(_start(searches))[0]
 
 
 def _prior(size: int) -> tuple[Floats, Floats]:
@@ -141,7 +145,8 @@ def _climb(likelihood: Likelihood, point: Floats, free: Bools, *, tolerance: flo
         logs, scores = likelihood(parameters)
         peak = _Peak(at, scores @ slopes, float(logs.sum()), False)
         pull = precisions * (at - means)
-        return peak.log_likelihood - pull @ (at - means) / 2, (peak.scores.sum(axis=0) - pull)[free], peak
+        height = peak.log_likelihood - float(pull @ (at - means)) / 2
+        return height, (peak.scores.sum(axis=0) - pull)[free], peak
 
     height, gradient, peak = evaluate(point)
     curvature = None

@@ -16,6 +16,7 @@ from journeyscore.search.returns.embeddings import DIMENSIONS, Embedding
 from journeyscore.values import centre_and_scale, numbers_of
 
 _WILDEST_PRICE = math.log(50.0)
+_WILDEST = 6.0  # standard deviations of an embedding
 
 
 @dataclass(frozen=True)
@@ -54,7 +55,7 @@ class Features:
         columns: Any = self.attributes.encode([item.get("attributes") or {} for item in items])[0]
         if self.embedding is not None:
             images = stack_images([item.get("image_vector") for item in items], self.image_width)
-            columns = self.embedding.transform(columns.astype(np.float64), images)
+            columns = embed(self.embedding, columns, images)
             for row, item in enumerate(items if self.pictured else ()):
                 columns[row] = self.pictured.get(item["product_id"], columns[row])
         prices = numbers_of([item.get("price") for item in items])
@@ -94,6 +95,10 @@ class Features:
             return cls(*plain)
         pictured = dict(zip(schema["pictured"], parts.arrays["pictured"], strict=True))
         return cls(*plain, Embedding.from_arrays(parts.arrays), pictured)
+
+
+def embed(embedding: Embedding, attributes: Floats | Floats32, images: Floats | None = None) -> Floats:
+    return embedding.transform(attributes.astype(np.float64), images).clip(-_WILDEST, _WILDEST)
 
 
 def stack_images(vectors: Sequence[Any], width: int) -> Floats | None:

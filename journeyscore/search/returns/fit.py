@@ -6,10 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from journeyscore.arrays import Floats
 from journeyscore.catalog import Product
 from journeyscore.search.returns.embeddings import DIMENSIONS, fit_embeddings
 from journeyscore.search.returns.estimate import estimate
-from journeyscore.search.returns.features import stack_images
+from journeyscore.search.returns.features import embed, stack_images
 from journeyscore.search.returns.model import ReturnsModel
 from journeyscore.search.returns.options import ReturnsOptions
 from journeyscore.search.returns.reading import Reading, read_log
@@ -18,6 +19,7 @@ from journeyscore.search.returns.searches import NOTHING, RETURNED, UNKNOWN
 from journeyscore.timeline import Event
 
 FindProducts = Callable[[Collection[str]], Mapping[str, Product]]
+_FAINTEST = 1e-6
 
 
 def fit_returns_model(
@@ -63,31 +65,36 @@ def _embedded(reading: Reading, catalog: Mapping[str, Product], options: Returns
     if images is None and columns <= (0 if options.embeddings else DIMENSIONS):
         return reading
 
+    attributes, rates, trials = _tally(reading)
+    embedding = fit_embeddings(attributes, rates, trials, images, seed=options.seed)
+    # A dimension that the network left faint may be the one that tells returns apart, and the prior would mute it.
+    spread = np.maximum(embedding.transform(attributes, images).std(axis=0), _FAINTEST)
+    embedding = replace(embedding, rotation=embedding.rotation / spread)
+    has_image = np.zeros(len(vectors), bool)
+    if images is not None:
+        has_image[:] = np.isfinite(images).all(axis=1)
+    by_product, visits = embed(embedding, attributes, images), []
+    for visit in reading.visits:
+        x, products = visit.search.x, visit.products
+        own = np.where(has_image[products, None], by_product[products], embed(embedding, x[:, 1:]))
+        visits.append(
+            visit._replace(search=visit.search._replace(x=np.hstack([x[:, :1], own], dtype=x.dtype)))
+        )
+    pictured = {reading.product_ids[row]: by_product[row] for row in np.flatnonzero(has_image)}
+    features = replace(reading.features, embedding=embedding, pictured=pictured)
+    return reading._replace(features=features, visits=visits)
+
+
+def _tally(reading: Reading) -> tuple[Floats, Floats, Floats]:
+    """Each product's mean attributes; its click, purchase and return rates; and their denominators."""
+    count = len(reading.product_ids)
     # Views, clicks, sales, sales past their window, and returns.
-    tally, attributes = np.zeros((len(vectors), 5)), np.zeros((len(vectors), columns))
+    tally, attributes = np.zeros((count, 5)), np.zeros((count, len(reading.features.names) - 1))
     for search, products, _ in reading.visits:
         attributes[products] += search.x[:, 1:]
         tally[products, 0] += 1
         tally[products[: search.clicks], 1] += 1
         if search.bought != NOTHING:
             tally[products[search.bought], 2:] += 1, search.fate != UNKNOWN, search.fate == RETURNED
-    attributes /= np.maximum(tally[:, :1], 1)
     trials = tally[:, [0, 1, 3]]
-    rates = tally[:, [1, 2, 4]] / np.maximum(trials, 1)
-    embedding = fit_embeddings(attributes, rates, trials, images, seed=options.seed)
-
-    by_product = embedding.transform(attributes, images)
-    has_image = np.zeros(len(vectors), bool) if images is None else np.isfinite(images).all(axis=1)
-    visits = []
-    for visit in reading.visits:
-        x = visit.search.x
-        own = np.where(
-            has_image[visit.products, None], by_product[visit.products], embedding.transform(x[:, 1:])
-        )
-        visits.append(
-            visit._replace(search=visit.search._replace(x=np.hstack([x[:, :1], own], dtype=x.dtype)))
-        )
-    pictured = {reading.product_ids[row]: by_product[row] for row in np.flatnonzero(has_image)}
-    return reading._replace(
-        features=replace(reading.features, embedding=embedding, pictured=pictured), visits=visits
-    )
+    return attributes / np.maximum(tally[:, :1], 1), tally[:, [1, 2, 4]] / np.maximum(trials, 1), trials
