@@ -53,7 +53,7 @@ class Offers:
         situation = self._scoring.situation(self._log.state(journey_id), serving)
         purchased = any(event["type"] == "purchase" for event in situation.events)
         if not (request.dry_run or purchased) and (standing := self._log.coupons.standing(journey_id)):
-            return self._repeated(standing, situation)
+            return self._repeated(standing, serving, situation)
         mode, reason, offer = self._best(serving, situation, request)
         if offer is None or request.dry_run:
             body = _offer_body(offer, offer.return_probability) if offer else None
@@ -81,15 +81,18 @@ class Offers:
         if isinstance(outcome, Coupon):
             is_new = outcome.code == code
             return (
-                _issued(outcome, offer.return_probability) if is_new else self._repeated(outcome, situation)
+                _issued(outcome, offer.return_probability)
+                if is_new
+                else self._repeated(outcome, serving, situation)
             )
         return DecisionBody(mode=mode, reason=outcome, offer=None)
 
-    def _repeated(self, coupon: Coupon, situation: Situation) -> DecisionBody:
+    def _repeated(self, coupon: Coupon, serving: Serving, situation: Situation) -> DecisionBody:
         """The chance of a return is not stored, so it is the active model's."""
-        return _issued(
-            coupon, self._returns.of_won_sale(situation.events, coupon.product_id, engine=coupon.engine)
+        chance = self._returns.of_won_sale(
+            serving, situation.events, coupon.product_id, priced_by=coupon.engine
         )
+        return _issued(coupon, chance)
 
     def _best(
         self, serving: Serving, situation: Situation, request: CouponRequest
@@ -108,7 +111,7 @@ class Offers:
         policy = self._policy
         if unavailable:
             policy = replace(policy, excluded_products=policy.excluded_products | unavailable)
-        returns = self._returns.risk(situation.events, outlook)
+        returns = self._returns.risk(serving, situation.events, outlook)
         decision = best_offer(outlook, scheme=request.scheme, policy=policy, returns=returns)
         if decision.reason == "excluded" and unavailable:
             by_settings = best_offer(outlook, scheme=request.scheme, policy=self._policy).reason == "excluded"

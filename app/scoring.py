@@ -90,7 +90,7 @@ class Scoring:
         live = serving.live_inputs(self._log.catalog)
         score = serving.model.score(events, history, inactive=inactive, corrected=corrected, **live)
         self._metrics.count_score(serving.kind, score)
-        returns = self._returns.probabilities(events, score.product_ids[:top])
+        returns = self._returns.probabilities(serving, events, score.product_ids[:top])
         return score_body(score, state.growth.head.journey_id, serving.version, top=top, returns=returns)
 
 

@@ -50,7 +50,7 @@ def run(
             **serving.live_inputs(log.catalog),
         )
         for events, score in scores:
-            risks = returns.probabilities(events, score.product_ids[:top])
+            risks = returns.probabilities(serving, events, score.product_ids[:top])
             body = score_body(score, events[0]["journey_id"], version, top=top, returns=risks)
             sys.stdout.buffer.write(orjson.dumps(body, option=orjson.OPT_APPEND_NEWLINE))
     sys.stdout.flush()

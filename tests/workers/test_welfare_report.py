@@ -5,6 +5,7 @@ import pytest
 from event_store import EventLog
 from journeyscore.demand.fit import DemandOptions, fit_demand_model
 from journeyscore.errors import ConfigurationError, NoModelError
+from journeyscore.simulation.fashion import simulate_fashion
 from journeyscore.simulation.store import simulate_store
 from journeyscore.welfare import OfferPolicy
 from model_store import ModelStore
@@ -65,6 +66,25 @@ def test_by_a_demand_model_with_costs_from_the_catalog_alone(log, store):
     earned = sum(event["price"] - event["cost"] for event in events if event["type"] == "purchase")
     assert (report["engine"], report["table"][0]["profit"]) == ("demand", pytest.approx(earned))
     assert_wider_schemes_gain_more(report)
+
+
+def test_an_active_returns_model_makes_profit_net(log, store, demand_model, returns_model):
+    simulated = list(simulate_fashion(150, seed=2, page_size=8))
+    log.append(event for journey in simulated for event in journey.events)
+    store.publish(demand_model.to_parts())
+    blind = report_on(log, store)
+    version = store.publish(returns_model.to_parts())
+    aware = report_on(log, store)
+
+    refunded = sum(
+        (each.truth.prices - each.truth.costs)[each.truth.product_ids.index(each.events[-1]["product_id"])]
+        for each in simulated
+        if each.events[-1]["type"] == "return"
+    )
+    assert (blind.get("returns_model_version"), aware["returns_model_version"]) == (None, version)
+    assert blind["table"][0]["profit"] - aware["table"][0]["profit"] == pytest.approx(refunded)
+    assert refunded > 0
+    assert 0 < aware["table"][2]["profit_gain"] < blind["table"][2]["profit_gain"]
 
 
 def test_says_what_is_missing(log, store):

@@ -84,3 +84,13 @@ def test_with_only_a_demand_model_scores_equal_the_services(command, demand_mode
         lines = command("score", "given.jsonl", "--every-event").output.splitlines()
         served = [body_of(shop.send_events(event["journey_id"], event)) for event in events]
     assert [json.loads(line) for line in lines] == served
+
+
+def test_return_probabilities_equal_the_services(score, returns_model, fashion_journeys):
+    ModelStore(HOME / "models").publish(returns_model.to_parts())
+    events = [public_form(event) for event in next(each for each in fashion_journeys if len(each) > 3)]
+    write("given.jsonl", events)
+    lines = score("given.jsonl", "--every-event", "--top", 3)
+    assert all(0 < each["return_probability"] < 1 for each in lines[0]["products"])
+    with serving(HOME.absolute()) as shop:
+        assert lines == [body_of(shop.send_events(event["journey_id"], event, top=3)) for event in events]
