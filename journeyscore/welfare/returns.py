@@ -78,7 +78,7 @@ def with_returns_marked(journeys: Sequence[Sequence[Event]]) -> list[list[Event]
     A return undoes the latest earlier purchase of its product that is not of another order: all that is left
     of it, unless the return has a `quantity`.
     """
-    marked = [
+    marked: list[list[Event]] = [
         [event | {"returned_units": 0} if event["type"] == "purchase" else event for event in journey]
         for journey in journeys
     ]
