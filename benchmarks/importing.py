@@ -94,6 +94,19 @@ def measure(name: str, job: Callable[[], object], rows: int) -> float:
     return wall
 
 
+def measure_import(name: str, path: Path, log: EventLog, rows: int) -> float:
+    """As `measure`, and also prints how the time divides at the first stored batch."""
+    start, stored_at = time.perf_counter(), []
+    job = partial(import_files, [path], log, rejects_directory=path.parent, on_rejection=print)
+    seconds = measure(name, lambda: job(progress=lambda _: stored_at.append(time.perf_counter())), rows)
+    sorting = stored_at[0] - start
+    print(
+        f"{'':<11}{sorting / rows * 1e6:.1f} µs a row to parse and sort, "
+        f"then {(seconds - sorting) / rows * 1e6:.1f} to store"
+    )
+    return seconds
+
+
 def main() -> None:
     writers = {"views": write_log, "impressions": write_impressions}
     parser = argparse.ArgumentParser(description=__doc__)
@@ -105,8 +118,7 @@ def main() -> None:
         with TemporaryDirectory() as directory, EventLog(f"sqlite:///{directory}/events.db") as log:
             path = Path(directory, "log.csv")
             writers[name](path, options.rows)
-            job = partial(import_files, [path], log, rejects_directory=path.parent, on_rejection=print)
-            seconds = measure(name, job, options.rows)
+            seconds = measure_import(name, path, log, options.rows)
             if not options.no_peer:
                 bare = measure("bare load", partial(load_bare, path), options.rows)
                 print(f"{name} take {seconds / bare:.1f} times the bare load")

@@ -5,7 +5,7 @@ import multiprocessing
 import signal
 import sys
 from collections.abc import Callable, Generator, Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from multiprocessing.connection import Connection
 from typing import TypeVar
 
@@ -13,12 +13,27 @@ from journeyscore.errors import InvalidInputError, JourneyscoreError
 
 T = TypeVar("T")
 
+# Several batches, so that neither process waits for every pause of the other's.
+_PIPE_BYTES = 2**20
+
+
+@contextmanager
+def rarely_collecting() -> Iterator[None]:
+    """Rows make many containers and no cycles, so the garbage collector's usual pace is wasted on them."""
+    usual = gc.get_threshold()
+    gc.set_threshold(100_000)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*usual)
+
 
 def in_background(produce: Callable[[], Iterator[T]]) -> Generator[T, None, None]:
-    """What `produce` yields or raises, all of which must pickle. It runs at most one value ahead."""
+    """What `produce` yields or raises, all of which must pickle. It runs only a pipe's length ahead."""
     # A fork would inherit the caller's database connections and threads.
     context = multiprocessing.get_context("spawn")
     receiver, sender = context.Pipe(duplex=False)
+    _widen(sender)
     process = context.Process(target=_send_all, args=(produce, sender), daemon=True)
     process.start()
     sender.close()
@@ -42,12 +57,19 @@ def in_background(produce: Callable[[], Iterator[T]]) -> Generator[T, None, None
         receiver.close()
 
 
+def _widen(pipe: Connection) -> None:
+    if sys.platform == "linux":
+        import fcntl
+
+        with suppress(OSError):  # the system may allow less
+            fcntl.fcntl(pipe, fcntl.F_SETPIPE_SZ, _PIPE_BYTES)
+
+
+@rarely_collecting()
 def _send_all(produce: Callable[[], Iterator[T]], sender: Connection) -> None:
     # Ctrl-C is the parent's to answer. Exiting by an exception removes temporary files.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
-    # Rows make many containers and no cycles.
-    gc.set_threshold(100_000)
     ending: tuple[str, object] = ("done", None)
     try:
         for value in produce():

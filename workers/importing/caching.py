@@ -1,10 +1,12 @@
 """Most columns repeat a few values, so each spelling is read once and then looked up."""
 
 from collections.abc import Callable, Mapping, Sequence
-from operator import getitem, itemgetter
 from typing import Any
 
+from journeyscore.fields import MAX_ID_LENGTH
+
 _MOST_CELLS = 500_000  # in all of a table's columns together
+_UNSEEN = object()
 
 Cells = Sequence[Any]
 
@@ -13,43 +15,59 @@ class Caches:
     """One table's. All are emptied when they are full."""
 
     def __init__(self) -> None:
-        self._caches: list[_Cache] = []
+        self._columns: list[_Column] = []
         self._cells = 0
 
-    def reader(self, column: int, read: Callable[[Any], Any]) -> "CachedReader":
-        self._caches.append(cache := _Cache(read, self._make_room))
-        return CachedReader(column, cache)
+    def reader(self, index: int, parse: Callable[[Any], Any], *, holds_ids: bool) -> Callable[[Cells], Any]:
+        self._columns.append(column := _Column(index, parse, self._make_room, holds_ids))
+        # A bound method is quicker to call than an object with `__call__`.
+        return column.read
 
     def _make_room(self) -> None:
         self._cells += 1
         if self._cells > _MOST_CELLS:
             self._cells = 0
-            for cache in self._caches:
-                cache.clear()
+            for column in self._columns:
+                column.known.clear()
 
 
-class _Cache(dict[str, Any]):
-    def __init__(self, read: Callable[[Any], Any], make_room: Callable[[], None]) -> None:
-        self._read, self._make_room = read, make_room
+class _Column:
+    def __init__(
+        self, index: int, parse: Callable[[Any], Any], make_room: Callable[[], None], holds_ids: bool
+    ) -> None:
+        self.index, self._parse, self._make_room, self._holds_ids = index, parse, make_room, holds_ids
+        self.known: dict[str, Any] = {}
 
-    def __missing__(self, cell: str) -> Any:
+    def read(self, row: Cells) -> Any:
+        value = self.known.get(row[self.index], _UNSEEN)
+        return self.learn(row[self.index]) if value is _UNSEEN else value
+
+    def learn(self, cell: str) -> Any:
+        # Such ids are their own value, and millions of them would crowd out what is worth keeping.
+        if self._holds_ids and cell.isdigit() and len(cell) <= MAX_ID_LENGTH:
+            return cell
         self._make_room()
-        self[cell] = value = self._read(cell)
+        self.known[cell] = value = self._parse(cell)
         return value
 
 
-class CachedReader:
-    def __init__(self, column: int, cache: Mapping[str, Any]) -> None:
-        self.column, self.cache = column, cache
+def named_values(readers: Mapping[str, Callable[[Cells], Any]]) -> Callable[[Cells], dict[str, Any]]:
+    """Reads a row's values by name, without those that are missing. A cached value takes no call of its reader."""
+    columns = {name: getattr(read, "__self__", None) for name, read in readers.items()}
+    cached = [
+        (name, each.index, each.known, each) for name, each in columns.items() if isinstance(each, _Column)
+    ]
+    if len(cached) < len(readers):
+        return lambda row: {name: value for name, read in readers.items() if (value := read(row)) is not None}
 
-    def __call__(self, row: Cells) -> Any:
-        return self.cache[row[self.column]]
+    def read_cached(row: Cells) -> dict[str, Any]:
+        values = {}
+        for name, index, known, column in cached:
+            value = known.get(row[index], _UNSEEN)
+            if value is _UNSEEN:
+                value = column.learn(row[index])
+            if value is not None:
+                values[name] = value
+        return values
 
-
-def together(readers: Sequence[Callable[[Cells], Any]]) -> Callable[[Cells], list[Any]]:
-    """Reads several values of a row. If all are cached, that takes no call into Python for each."""
-    cached = [each for each in readers if isinstance(each, CachedReader)]
-    if len(cached) < max(2, len(readers)):
-        return lambda row: [read(row) for read in readers]
-    caches, cells_of = [each.cache for each in cached], itemgetter(*(each.column for each in cached))
-    return lambda row: list(map(getitem, caches, cells_of(row)))
+    return read_cached

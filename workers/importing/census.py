@@ -36,7 +36,7 @@ class Census:
         # A visit with a touch and nothing else is no journey.
         journeys = dict.fromkeys(event["journey_id"] for event in events if event["type"] in SHOPPING_TYPES)
         self._database.executemany(
-            _RECORD, [(each, customers.get(each), each in bought) for each in journeys]
+            _RECORD, [(each, customers.get(each), int(each in bought)) for each in journeys]
         )
         for event in events:
             if event["type"] in ("page", "click") and self._random() < self._share:

@@ -11,7 +11,7 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple, TextIO
 
-from workers.importing.background import in_background
+from workers.importing.background import in_background, rarely_collecting
 from workers.importing.census import Census, Contents
 from workers.importing.files import STANDARD_INPUT, ignore, open_files
 from workers.importing.layouts.base import Record
@@ -72,6 +72,7 @@ def import_files(
     changed: set[str] = set()
     read = partial(_read, paths, options or ImportOptions())
     with (
+        rarely_collecting(),
         closing(in_background(read) if _is_large(paths) else read()) as messages,
         closing(_RejectsFile(rejects_directory)) as rejects,
     ):

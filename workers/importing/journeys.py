@@ -15,7 +15,9 @@ Keyed = tuple[str, int, Event]
 
 
 def journey_key(shopper: str, category: str | None) -> str:
-    key = f"{shopper.replace('%', '%25').replace(':', '%3A')}:{category or ''}"
+    if "%" in shopper or ":" in shopper:
+        shopper = shopper.replace("%", "%25").replace(":", "%3A")
+    key = f"{shopper}:{category or ''}"
     # Room is left for the time.
     return key if len(key) < MAX_ID_LENGTH - 32 else digest_of(key)
 

@@ -9,26 +9,38 @@ import orjson
 
 from workers.jsonl import Rejection
 
-_BATCH_ROWS = 2000
+_COLUMNS = 3
+# One statement of many rows costs a fraction of a statement for each.
+_BATCH_VALUES = 250 * _COLUMNS
 
 
 def sorted_on_disk(
     rows: Iterable[tuple[str, int, Any] | Rejection],
 ) -> Iterator[tuple[str, int, Any] | Rejection]:
     """The rejections as they come, then the `(key, time, JSON value)` rows by key, time and arrival."""
-    insert = "INSERT INTO rows VALUES (?, ?, ?)"
     # An unnamed database spills to a temporary file.
     with closing(sqlite3.connect("")) as database:
-        database.execute("CREATE TABLE rows (key TEXT, time INTEGER, body BLOB)")
-        batch = []
+        # Nothing is stored until the sort is done, so it may as well have the second core.
+        database.executescript(
+            "PRAGMA page_size = 65536; PRAGMA cache_size = -32000; PRAGMA threads = 2; "
+            "CREATE TABLE rows (key TEXT, time INTEGER, body BLOB)"
+        )
+        values: list[Any] = []
         for row in rows:
             if isinstance(row, Rejection):
                 yield row
                 continue
-            batch.append((row[0], row[1], orjson.dumps(row[2])))
-            if len(batch) == _BATCH_ROWS:
-                database.executemany(insert, batch)
-                batch.clear()
-        database.executemany(insert, batch)
+            # sqlite3 searches for an adapter for each `bytes`, but not for a `bytearray`.
+            values += row[0], row[1], bytearray(orjson.dumps(row[2]))
+            if len(values) == _BATCH_VALUES:
+                _insert(database, values)
+                values = []
+        if values:
+            _insert(database, values)
         for key, time, body in database.execute("SELECT * FROM rows ORDER BY key, time, rowid"):
             yield key, time, orjson.loads(body)
+
+
+def _insert(database: sqlite3.Connection, values: list[Any]) -> None:
+    places = ", ".join(["(?, ?, ?)"] * (len(values) // _COLUMNS))
+    database.execute(f"INSERT INTO rows VALUES {places}", values)

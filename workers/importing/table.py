@@ -112,8 +112,10 @@ class Table:
                 raise CellError(f"{name}: the value is missing")
             return value
 
+        if self._separator:
+            return self._caches.reader(column, read, holds_ids=parse is cells.id_of)
         # Typed cells may be lists, which a cache cannot hold.
-        return self._caches.reader(column, read) if self._separator else lambda row: read(row[column])
+        return lambda row: read(row[column])
 
     def ids(self, column: int | None, *, needed: bool = False) -> Reader[str]:
         return self.reader(column, cells.id_of, needed=needed)

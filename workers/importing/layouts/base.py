@@ -6,10 +6,10 @@ from dataclasses import dataclass
 from typing import Any
 
 from journeyscore.events import EVENT_FORMATS
-from workers.importing.caching import together
+from workers.importing.caching import named_values as named_values
 from workers.importing.cells import CellError, id_of
 from workers.importing.header import Header, key_of
-from workers.importing.table import Cells, Reader, Table
+from workers.importing.table import Reader, Table
 from workers.jsonl import Rejection
 
 # The column of each of a layout's fields that the table has.
@@ -68,18 +68,6 @@ def event_types(table: Table, column: int) -> Reader[str]:
         return text and known[key_of(text)]
 
     return table.reader(column, parse, needed=True)
-
-
-def named_values(readers: Mapping[str, Reader[Any]]) -> Callable[[Cells], dict[str, Any]]:
-    """Reads a row's values by name, without those that are missing."""
-    names, values_of = list(readers), together(list(readers.values()))
-
-    def read(row: Cells) -> dict[str, Any]:
-        values = values_of(row)
-        pairs = zip(names, values)  # noqa: B905 (the lengths are equal, and the keyword is slow)
-        return {name: value for name, value in pairs if value is not None} if None in values else dict(pairs)
-
-    return read
 
 
 def attribute_readers(table: Table, columns: Mapping[str, int]) -> dict[str, Reader[Any]]:

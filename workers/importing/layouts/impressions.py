@@ -8,7 +8,6 @@ from typing import Any
 
 from journeyscore.events import MAX_PAGE_ITEMS
 from journeyscore.timeline import MICROSECONDS
-from workers.importing.caching import together
 from workers.importing.cells import CellError, number_of
 from workers.importing.groups import whole_groups
 from workers.importing.header import key_of
@@ -88,7 +87,7 @@ class _RowReader:
     def __init__(self, table: Table, columns: Columns) -> None:
         at = columns.get
         self.search = table.ids(columns["search_id"], needed=True)
-        self._outcome = together([table.flags(at(name)) for name in ("clicked", "booked")])
+        self._clicked, self._booked = table.flags(at("clicked")), table.flags(at("booked"))
         item: dict[str, Reader[Any]] = {
             "product_id": table.ids(columns["product_id"], needed=True),
             "price": table.amounts(at("price")),
@@ -112,7 +111,7 @@ class _RowReader:
 
     def read(self, row: Cells, starts: bool) -> _Row:
         item, attributes = self._item(row), self._attributes(row)
-        clicked, booked = self._outcome(row)
+        clicked, booked = self._clicked(row), self._booked(row)
         if self._others:
             others = self._others(row)
             self.watch.see(others, acted=bool(clicked or booked))
