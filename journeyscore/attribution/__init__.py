@@ -1,0 +1,1 @@
+"""Which advertising channels earn their conversions."""
