@@ -36,22 +36,19 @@ class Mixture(NamedTuple):
 
 
 class _Terms(NamedTuple):
-    """K products, as `PriceList` has them."""
+    """One product. With no returns they are m, 0, 1 and 1."""
 
-    margins: Floats
-    won_margins: Floats
-    at_risk: Floats
-    won_kept: Floats
-    usual_kept: Floats
+    margin: float  # of a won sale
+    excess: float  # how much more M counts for a sale of it
+    won_kept: float
+    usual_kept: float
 
 
 def search_logits(mixture: Mixture, products: Ints, price_list: PriceList, at_risk: Floats) -> Coupon | None:
     """The best of 1 to `most_steps[k]` steps off each product k listed, or None if none gains anything."""
     scratch = np.empty(len(products)), np.empty((_DEPTH, 2))
-    terms = _Terms(
-        price_list.margins, price_list.won_margins, at_risk, price_list.won_kept, price_list.usual_kept
-    )
-    product, steps = _search(mixture, products, terms, price_list.most_steps, price_list.step, *scratch)
+    money = price_list.margins, price_list.won_margins, at_risk, price_list.won_kept, price_list.usual_kept
+    product, steps = _search(mixture, products, money, price_list.most_steps, price_list.step, *scratch)
     return Coupon(product, int(steps)) if steps else None
 
 
@@ -59,15 +56,17 @@ def search_logits(mixture: Mixture, products: Ints, price_list: PriceList, at_ri
 def _search(
     mixture: Mixture,
     products: Ints,
-    terms: _Terms,
+    money: tuple[Floats, Floats, Floats, Floats, Floats],
     most_steps: Floats,
     step: float,
     ceilings: Floats,
     waiting: Floats,
 ) -> tuple[int, float]:
+    margins, won_margins, at_risk, won_kept, usual_kept = money
     first = 0
     for n in range(len(products)):
         k = products[n]
+        terms = _Terms(won_margins[k], at_risk[k] - won_margins[k], won_kept[k], usual_kept[k])
         ceilings[n] = _ceiling(mixture, terms, k, most_steps[k] * step)
         if ceilings[n] > ceilings[first]:
             first = n
@@ -76,9 +75,10 @@ def _search(
         # Starting from the highest ceiling gives the others something to beat.
         place = (first + n) % len(products)
         k = products[place]
-        to_beat = max(best, LEAST_GAIN * terms.margins[k])
+        to_beat = max(best, LEAST_GAIN * margins[k])
         waiting[0, 0], waiting[0, 1] = 1.0, most_steps[k]
         count = 1 if ceilings[place] > to_beat else 0
+        terms = _Terms(won_margins[k], at_risk[k] - won_margins[k], won_kept[k], usual_kept[k])
         while count:
             count -= 1
             low, high = waiting[count, 0], waiting[count, 1]
@@ -97,25 +97,18 @@ def _search(
 
 
 @inner_kernel
-def _net(mixture: Mixture, terms: _Terms, s: int, k: int) -> float:
-    """m − M, where M takes this product's own sales at m too."""
-    m = terms.won_margins[k]
-    own = mixture.shares[s, k] * (terms.at_risk[k] - m) if mixture.live else 0.0
-    return float(m - mixture.at_stake[s] + own)
-
-
-@inner_kernel
 def _ceiling(mixture: Mixture, terms: _Terms, k: int, most: float) -> float:
     """Leave out g's divisor 1 + x. What remains rests on e^δ(m − M − d), which peaks at d = m − M − 1/a."""
-    total, kept = 0.0, terms.won_kept[k]
+    total, kept = 0.0, terms.won_kept
     for s in range(len(mixture.weights)):
-        a, net = mixture.sensitivities[s], _net(mixture, terms, s, k)
+        a, b = mixture.sensitivities[s], mixture.shares[s, k] if mixture.live else 0.0
+        net = terms.margin - mixture.at_stake[s] + b * terms.excess
         if a == 0 or net <= 0:
             continue
         d = min(max(net / kept - 1 / a, 0.0), most)
         peak = math.exp(min(mixture.log_shares[s, k] + a * d, LARGEST_EXPONENT)) * (net - kept * d)
         if mixture.live:
-            total += mixture.weights[s] * min(peak - mixture.shares[s, k] * net, net)
+            total += mixture.weights[s] * min(peak - b * net, net)
         else:
             total += mixture.weights[s] * min(peak * min(a * most, 1.0), net)
     return total
@@ -131,7 +124,8 @@ def _measure(mixture: Mixture, terms: _Terms, k: int, low: float, high: float) -
         x_low = math.exp(min(mixture.log_shares[s, k] + a * low, LARGEST_EXPONENT)) * -math.expm1(-a * low)
         x_high = math.exp(min(mixture.log_shares[s, k] + a * high, LARGEST_EXPONENT)) * -math.expm1(-a * high)
         won_low, won_high = x_low / (1 + x_low), x_high / (1 + x_high)
-        net, on_won, anyway = _net(mixture, terms, s, k), (1 - b) * terms.won_kept[k], b * terms.usual_kept[k]
+        net = terms.margin - mixture.at_stake[s] + b * terms.excess
+        on_won, anyway = (1 - b) * terms.won_kept, b * terms.usual_kept
         left_low, left_high = net - on_won * low, net - on_won * high
         at_low += w * (won_low * left_low - anyway * low)
         at_high += w * (won_high * left_high - anyway * high)
