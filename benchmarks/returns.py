@@ -165,7 +165,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"{', '.join(parts)}; all by default")
     parser.add_argument("--shoppers", type=int, default=20_000)
-    parser.add_argument("--samples", type=int, default=6, help="table: how many data sets")
+    parser.add_argument("--samples", type=int, default=12, help="table: how many data sets")
     parser.add_argument("--shocks", type=int, default=10_000, help="reject: draws for each list")
     parser.add_argument("--steps", type=int, default=400, help="reject: evaluations")
     parser.add_argument("--embeddings", action="store_true", help="shop: in place of the attributes")
