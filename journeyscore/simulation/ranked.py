@@ -68,7 +68,7 @@ def draw_visits(shop: RankedShop, shoppers: int, *, seed: int, batch: int = 0) -
     size = shoppers, shop.products
     price = (_USUAL_PRICE + shop.price_on_quality * quality + rng.normal(size=size)).round(2).clip(0.01)
     merit = shop.rank_on_quality * quality + rng.normal(size=size)
-    position = (-merit).argsort(axis=1).argsort(axis=1) + 1.0
+    position = (-merit).argsort(axis=1).argsort(axis=1).astype(np.float64) + 1
     appeal, load_seconds = rng.normal(size=size).round(2), rng.uniform(0.5, 3.5, size).round(2)
     business = (rng.random((shoppers, 1)) < 0.5).astype(float)
     expected = (

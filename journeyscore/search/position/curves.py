@@ -22,6 +22,11 @@ def logistic_margin(cost: Floats) -> Floats:
 MARGINS: dict[str, Callable[[Floats], Floats]] = {"normal": reservation_margin, "logistic": logistic_margin}
 
 
+def spaced(values: Floats, low: float, high: float, *, count: int) -> Floats:
+    """Evenly spaced points between two quantiles."""
+    return np.linspace(np.quantile(values, low), np.quantile(values, high), count)
+
+
 class Lookup:
     """Linear interpolation in any table over GRID, flat beyond its ends."""
 
@@ -46,7 +51,7 @@ class Sieve:
     """A line with four rounded bends, placed where products get opened. Unlike a cubic's, its tails are straight."""
 
     def __init__(self, opened_index: Floats) -> None:
-        knots = np.linspace(*np.quantile(opened_index, [0.1, 0.97]), 4)
+        knots = spaced(opened_index, 0.1, 0.97, count=4)
         width = max((knots[1] - knots[0]) / 3, _STEP)
         self.basis = np.column_stack([GRID, width * np.logaddexp(0, (GRID[:, None] - knots) / width)])
 

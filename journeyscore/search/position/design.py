@@ -84,9 +84,10 @@ def build_design(lists: Lists, pairs: Pairs, roles: Mapping[str, str]) -> Design
         raise UnidentifiedError(
             "Prices do not vary between shoppers apart from position, so nothing can be put in money."
         )
-    fixed = [column for column in lists.attributes if _is_fixed(column, lists)]
+    attributes = [column for column in lists.attributes if column.name not in (price.name, position.name)]
+    fixed = [column for column in attributes if _is_fixed(column, lists)]
     names = {column.name for column in fixed}
-    own = varying.add_each(column for column in lists.attributes if column.name not in names)
+    own = varying.add_each(column for column in attributes if column.name not in names)
     costs = [column for column in own if column.source in roles]
     utility = [price, *(column for column in own if roles.get(column.source) != "cost")]
     traits = [trait._replace(values=trait.values[shopper]) for trait in lists.traits[:MOST_TRAITS]]
@@ -108,17 +109,18 @@ class _Varying:
     def add(self, column: Column) -> bool:
         differences = self._pairs.differences(column.values)
         return len(self._basis) < MOST_COLUMNS + 2 * MOST_TRAITS and _extend(
-            self._basis, self._pairs.centred(differences), differences @ differences
+            self._basis, self._pairs.centred(differences), differences
         )
 
     def add_each(self, columns: Iterable[Column]) -> list[Column]:
         return [column for column in columns if len(self._basis) < MOST_COLUMNS and self.add(column)]
 
 
-def _extend(basis: list[Floats], values: Floats, size: float) -> bool:
+def _extend(basis: list[Floats], values: Floats, whole: Floats) -> bool:
+    """Add what is new in `values` to an orthonormal basis, unless that is a negligible part of `whole`."""
     for known in basis:
         values = values - known * (known @ values)
-    if is_new := bool(values @ values > _LEAST_NEW_VARIANCE * size):
+    if is_new := bool(values @ values > _LEAST_NEW_VARIANCE * (whole @ whole)):
         basis.append(values / np.linalg.norm(values))
     return is_new
 
@@ -127,7 +129,7 @@ def _independent(columns: list[Column], lists: Lists) -> list[Column]:
     """Fixed attributes are told from quality only across products, so a small catalog supports few."""
     basis: list[Floats] = []
     most = min(MOST_COLUMNS, (lists.product.max() + 1) // _PRODUCTS_PER_COLUMN)
-    return [c for c in columns if len(basis) < most and _extend(basis, c.values, c.values @ c.values)]
+    return [c for c in columns if len(basis) < most and _extend(basis, c.values, c.values)]
 
 
 def _is_fixed(column: Column, lists: Lists) -> bool:

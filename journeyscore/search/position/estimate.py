@@ -1,13 +1,12 @@
 """The rank estimator from start to finish, on the whole sample and on halves of it."""
 
 from collections.abc import Iterator
-from dataclasses import replace
-from typing import NamedTuple
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from journeyscore.arrays import Bools, Floats
-from journeyscore.search.position.curves import Known
+from journeyscore.search.position.curves import Known, spaced
 from journeyscore.search.position.design import Design
 from journeyscore.search.position.lists import Lists
 from journeyscore.search.position.matching import (
@@ -21,7 +20,8 @@ from journeyscore.search.position.pairs import Pairs
 from journeyscore.search.position.rank import Index, Sample, climb, evolve, linear_start, with_curve
 
 
-class RankFit(NamedTuple):
+@dataclass(frozen=True)
+class RankFit:
     index: Index
     fixed: Floats  # the weights of fixed attributes; empty if too few products match
 
@@ -48,7 +48,7 @@ class RankEstimator:
         index = self._matched(index, everything)
         index = climb(sample, index, sample.axes(index, only_shape=smoothed))
         # Where the curve is measured best, in the cost index.
-        self.points = np.linspace(*np.quantile(design.z[opened] @ index.gamma, [0.03, 0.97]), 5)
+        self.points = spaced(design.z[opened] @ index.gamma, 0.03, 0.97, count=5)
         if known:
             index = with_curve(index, known, self.points)
         self._axes = sample.axes(index, only_shape=smoothed)

@@ -13,6 +13,7 @@ from journeyscore.search.position.pairs import Pairs, revealed_orders
 
 LEAST_MATCHES = 200
 _REACH = 3.0  # bandwidths, beyond which the normal kernel is taken as zero
+_WIDENING = 2.5  # of N^(−1/5), which on standardised variables leaves too few matches
 _MOST_SHOPPERS, _MOST_MATCHES = 1_000, 50_000
 
 
@@ -74,7 +75,7 @@ def _match(pairs: Pairs, alike: Floats, varying: Floats, rng: np.random.Generato
     for pair, size in enumerate(pairs.sizes):
         rows = pairs.bounds[2 * pair] + rng.permutation(size)[:_MOST_SHOPPERS]
         winners, losers = rows[pairs.group[rows] % 2 == 1], rows[pairs.group[rows] % 2 == 0]
-        bandwidth = (len(rows) * (len(rows) - 1) / 2) ** -0.2
+        bandwidth = _WIDENING * (len(rows) * (len(rows) - 1) / 2) ** -0.2
         near = cKDTree(alike[winners]).sparse_distance_matrix(
             cKDTree(alike[losers]), _REACH * bandwidth, output_type="ndarray"
         )

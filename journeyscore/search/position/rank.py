@@ -63,7 +63,8 @@ class Sample:
         value, by_row = smooth_concordance(
             pairs, pairs.differences(self.x @ index.beta + lookup.values(table))
         )
-        by_cell = np.bincount(pairs.first, by_row, cells) - np.bincount(pairs.second, by_row, cells)
+        by_cell = np.zeros(cells)
+        by_cell += np.bincount(pairs.first, by_row, cells) - np.bincount(pairs.second, by_row, cells)
         by_gamma = (by_cell * lookup.slopes(table)) @ self.z
         length = np.linalg.norm(parameters[len(index.beta) - 1 :][: len(index.gamma)])
         by_gamma = (by_gamma - index.gamma * (index.gamma @ by_gamma)) / length

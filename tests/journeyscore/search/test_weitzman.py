@@ -25,14 +25,22 @@ def test_the_margin_inverts_the_gain_at_every_size_of_cost():
 @pytest.mark.parametrize("seed", range(8))
 def test_search_earns_what_dynamic_programming_does(seed):
     random = np.random.default_rng(seed)
-    prizes, costs, outside = random.normal(size=(4, 3)), random.uniform(0.02, 0.4, 4), random.normal(-0.5, 0.5)
+    prizes, costs, outside = (
+        random.normal(size=(4, 3)),
+        random.uniform(0.02, 0.4, 4),
+        random.normal(-0.5, 0.5),
+    )
 
     @cache
     def best(closed, in_hand):
-        openings = [np.mean([best(closed - {j}, max(in_hand, x)) for x in prizes[j]]) - costs[j] for j in closed]
+        openings = [
+            np.mean([best(closed - {j}, max(in_hand, x)) for x in prizes[j]]) - costs[j] for j in closed
+        ]
         return max([in_hand, *openings])
 
-    reservation = [brentq(lambda r, j=j: np.maximum(prizes[j] - r, 0).mean() - costs[j], -9, 9) for j in range(4)]
+    reservation = [
+        brentq(lambda r, j=j: np.maximum(prizes[j] - r, 0).mean() - costs[j], -9, 9) for j in range(4)
+    ]
     values = np.array(list(product(*prizes)))
     order, bought = search(np.tile(reservation, (81, 1)), values, np.full(81, outside))
     earned = np.where(bought >= 0, values[np.arange(81), bought], outside) - (order >= 0) @ costs
