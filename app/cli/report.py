@@ -8,11 +8,13 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from app.cli.terminal import formatted, say, say_warning, scalars, show_table, status_line
+from app.cli.reading import REJECTIONS_SHOWN, import_options, report_rejection
+from app.cli.terminal import counted, formatted, say, say_warning, scalars, show_table, status_line
 from journeyscore.errors import ConfigurationError, StorageError
 
 if TYPE_CHECKING:
     from app.reports import Reports
+    from workers.jsonl import Rejection
 
 # Shown in their own way, or too long to show: `points` is the whole of an evaluation.
 _NOT_FIGURES = ("estimates", "summary", "table", "points")
@@ -37,10 +39,20 @@ def run(
             metavar="FILE", dir_okay=False, help="Write the page here, not to reports/NAME.html in home."
         ),
     ] = None,
+    paths: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE",
+            dir_okay=False,
+            help="For attribution: a table of channel paths, in place of a model.",
+        ),
+    ] = None,
 ) -> None:
     """Show a model's estimates, or what coupons earn, and write it as a page with charts."""
     if engine is not None and name != "welfare":
         raise ConfigurationError("--engine applies only to `journeyscore report welfare`")
+    if paths is not None and name != "attribution":
+        raise ConfigurationError("--paths applies only to `journeyscore report attribution`")
 
     from app.reports import Reports
     from app.settings import load_settings
@@ -51,11 +63,15 @@ def run(
     reports = Reports(settings, ModelStore(settings.store_url), lambda: EventLog(settings.log_url))
     if name == "welfare":
         _make_welfare_report(reports, engine.value if engine else None)
-    report = reports.read(name)
+    if paths is not None:
+        # Under its own name, so that the model's page stays.
+        name, report = "attribution_rules", _report_on_paths(paths)
+    else:
+        report = reports.read(name)
     if as_json:
         print(json.dumps(report, indent=2))
     else:
-        if version := reports.store.active_version(name):
+        if paths is None and (version := reports.store.active_version(name)):
             say(f"Model {version}", style="bold")
         _show(report)
     for warning in report.get("warnings", ()):
@@ -98,6 +114,26 @@ def _make_welfare_report(reports: "Reports", engine: str | None) -> None:
             inactivity_seconds=settings.inactivity_seconds,
         )
     say(f"Saved in {reports.save('welfare', report)}", stderr=True)
+
+
+def _report_on_paths(file: Path) -> dict[str, Any]:
+    from journeyscore.attribution.path_report import path_report
+    from workers.path_tables import read_paths
+
+    warnings: list[str] = []
+    rejected = 0
+
+    def reject(rejection: "Rejection") -> None:
+        nonlocal rejected
+        rejected += 1
+        if rejected <= REJECTIONS_SHOWN:
+            report_rejection(rejection)
+
+    paths = read_paths(file, on_rejection=reject, on_warning=warnings.append, options=import_options())
+    if rejected:
+        warnings.append(f"{counted(rejected, 'row')} of {file} left out of every figure.")
+    report = path_report(paths)
+    return report | {"warnings": warnings + report["warnings"]}
 
 
 def _show(report: dict[str, Any]) -> None:

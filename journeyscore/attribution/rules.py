@@ -7,15 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
-from numpy.typing import NDArray
 
+from journeyscore.arrays import Floats, Ints
 from journeyscore.errors import FieldProblem, InvalidInputError, LimitError, TrainingError
 
 RULES = ("first_touch", "last_touch", "linear", "markov")
 # The Markov rule inverts one dense matrix with a row for each channel: 200 MB at this size.
 MOST_CHANNELS = 5000
 
-_Floats = NDArray[np.float64]
 Shares = dict[str, dict[str, float]]
 
 
@@ -90,17 +89,17 @@ class _Touches:
         self.ends = np.cumsum(self.lengths) - 1
         self.first, self.last = self.all[self.ends - self.lengths + 1], self.all[self.ends]
 
-    def by_channel(self, codes: NDArray[np.int64], weights: _Floats) -> _Floats:
+    def by_channel(self, codes: Ints, weights: Floats) -> Floats:
         return np.column_stack([np.bincount(codes, column, len(self.names)) for column in weights.T])
 
-    def named(self, numbers: _Floats) -> dict[str, float]:
+    def named(self, numbers: Floats) -> dict[str, float]:
         return dict(zip(self.names, numbers.tolist(), strict=True))
 
-    def shares(self, credit: _Floats) -> dict[str, float]:
+    def shares(self, credit: Floats) -> dict[str, float]:
         return self.named(credit / (credit.sum() or 1))
 
 
-def _lost_on_removal(touches: _Touches, shoppers: _Floats, at_end: _Floats) -> _Floats:
+def _lost_on_removal(touches: _Touches, shoppers: Floats, at_end: Floats) -> Floats:
     """What the first-order chain yields less when every step into a channel leads to no conversion instead.
 
     That is the shoppers who ever reach the channel, times what one yields from there on. With N = (I − Q)⁻¹ for
