@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from pathlib import Path as FilePath
 from typing import Any
 
@@ -51,6 +51,8 @@ _ARROW = re.compile(r"[-=]*>+|&gt;|[→⇒➔»›＞]")
 _MARKS = "|;,"
 # Google Analytics writes a run of one channel as `Direct × 3`.
 _RUN = re.compile(r"(.+?) ?× ?([1-9]\d{0,3})")
+# What is left of an HTML tag once its > has split the path, or a terminal's colour code.
+_MARKUP = re.compile(r"</?[A-Za-z]+$|\x1b")
 _STARTS, _ENDS = ("(start)",), ("(conversion)", "(null)")
 _TOTALS = ("total", "totals", "grand total")
 
@@ -124,6 +126,11 @@ def _row_reader(table: Table) -> Callable[[Cells], Path]:
         table.amounts(columns.get(field)) for field in ("conversions", "nulls", "value")
     )
 
+    @cache
+    def warn_of_blanks(field: str) -> None:
+        if field in columns:
+            table.source.warn(f"{table.header.written[columns[field]]} is missing in some rows; taken as 0")
+
     def read(row: Cells) -> Path:
         channels, conversions, value = channels_in(row) or (), conversions_in(row), value_in(row)
         if len(channels) == 1 and channels[0].lower().rstrip(":") in _TOTALS:
@@ -132,7 +139,11 @@ def _row_reader(table: Table) -> Callable[[Cells], Path]:
             raise CellError(f"{table.header.written[columns['conversions']]}: the value is missing")
         if value and not conversions:
             raise CellError(f"the path has a value of {value:g} but no conversions")
-        return Path(channels, conversions, nulls_in(row) or 0, value or 0)
+        if (nulls := nulls_in(row)) is None:
+            warn_of_blanks("nulls")
+        if conversions and value is None:
+            warn_of_blanks("value")
+        return Path(channels, conversions, nulls or 0, value or 0)
 
     return read
 
@@ -183,6 +194,8 @@ def _name(step: Any) -> str:
     name = cells.label_of(step) or (step if isinstance(step, str) else "")
     if not (name := " ".join(name.split())):
         raise CellError("a step of the path has no channel")
+    if _MARKUP.search(name):
+        raise CellError(f"{name!r} holds HTML or a colour code; export the paths as plain text")
     return name
 
 

@@ -84,12 +84,20 @@ def test_each_bad_row_is_reported_with_its_line(read):
         "a,1,-1,1": "nulls: -1 is negative",
         "a,0,1,5": "no conversions",
         "Total,9,9,9": "totals",
+        "<b>a</b>,1,1,1": "holds HTML",
         "a,1": "cut off",
     }
     assert read(HEADER + "a,1,2,3\n" + "\n".join(bad)) == [Path(("a",), 1, 2, 3)]
     for line, (rejection, cause) in enumerate(zip(read.rejections, bad.values(), strict=True), start=3):
         assert rejection.line == line
         assert cause in rejection.error
+
+
+def test_a_missing_value_is_pointed_out_once(read):
+    assert read(HEADER + "a,1,2,n/a\nb,1,2,\n") == [Path(("a",), 1, 2), Path(("b",), 1, 2)]
+    assert [warning.partition(": ")[2] for warning in read.warnings] == [
+        "value is missing in some rows; taken as 0"
+    ]
 
 
 def test_an_unknown_column_is_named_and_can_be_mapped(read):
