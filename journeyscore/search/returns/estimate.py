@@ -77,7 +77,7 @@ def estimate(
     peak = _climb(likelihood(first.tolist(), draws), rough.point, free)
     progress(0.7)
     precision = np.diag(_prior(len(free))[1])
-    covariance: Floats = np.linalg.inv(peak.scores.T @ peak.scores + precision)
+    covariance = np.linalg.inv(peak.scores.T @ peak.scores + precision).astype(np.float64)
     if len(first) < len(everyone):
         free[[LOG_HASSLE, LOG_RISK]] = free[WEIGHTS + width :] = False
         second = _climb(likelihood(everyone.tolist(), draws), peak.point, free)

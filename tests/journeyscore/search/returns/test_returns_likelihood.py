@@ -41,7 +41,7 @@ def test_a_click_just_pays_at_the_reservation_utility(known, risk, cost):
 def test_interpolated_reservation_utilities_keep_their_bound():
     errors = interpolation_errors(4000)
     assert len(errors) > 2000
-    assert errors.max() < 0.005
+    assert errors.max() < 0.002
 
 
 @pytest.mark.parametrize(("case", "journeys"), [("nothing", 16), ("last", 30), ("earlier", 36)])
