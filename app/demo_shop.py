@@ -8,6 +8,7 @@ import numpy as np
 
 from app.active_model import Serving
 from app.inspection import named_contexts
+from app.returns import Returns
 from app.scoring import score_body
 from event_store.database import now
 from journeyscore.attributes import OTHER, Attribute
@@ -60,7 +61,7 @@ def make_shop(serving: Serving, policy: OfferPolicy) -> dict[str, Any]:
     return shop | {"stage": stage or None, "search": _search_fields(schema, model.report)}
 
 
-def score_visit(serving: Serving, raw: Any, policy: OfferPolicy) -> dict[str, Any]:
+def score_visit(serving: Serving, raw: Any, policy: OfferPolicy, returns: Returns) -> dict[str, Any]:
     """The score and the best coupon for a stranger who did just this."""
     received_at = now()
     events: list[Event] = [
@@ -70,8 +71,12 @@ def score_visit(serving: Serving, raw: Any, policy: OfferPolicy) -> dict[str, An
     if len(events) > MOST_EVENTS or items > MOST_ITEMS:
         raise LimitError(f"a demo visit may have {MOST_EVENTS} events and {MOST_ITEMS} items; start over")
     score = serving.model.score(events)
+    chances = returns.probabilities(serving, events, score.product_ids)
+    outlook = serving.model.outlook(events)
     decision = best_offer(
-        serving.model.outlook(events), policy=replace(policy, excluded_products=frozenset())
+        outlook,
+        policy=replace(policy, excluded_products=frozenset()),
+        returns=returns.risk(serving, events, outlook),
     )
     offer = decision.offer and {
         "product_id": decision.offer.product_id,
@@ -80,8 +85,10 @@ def score_visit(serving: Serving, raw: Any, policy: OfferPolicy) -> dict[str, An
         "purchase_probability": decision.offer.purchase_probability,
         "expected_profit_gain": decision.offer.expected_profit_gain,
     }
+    if offer and decision.offer and decision.offer.return_probability is not None:
+        offer["return_probability"] = decision.offer.return_probability
     return {
-        "score": score_body(score, _JOURNEY, serving.version, top=None),
+        "score": score_body(score, _JOURNEY, serving.version, top=None, returns=chances),
         "contexts": named_contexts(serving, score),
         "coupon": {"mode": decision.mode, "reason": decision.reason, "offer": offer},
     }

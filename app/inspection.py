@@ -15,7 +15,7 @@ from journeyscore.fields import iso_time
 from journeyscore.journey.explain import Driver, context_map, product_drivers
 from journeyscore.journey.results import Score
 from journeyscore.timeline import MICROSECONDS, Event, customer_of, status_of, time_of
-from journeyscore.welfare import OfferPolicy, discount_curve
+from journeyscore.welfare import OfferPolicy, ReturnRisk, discount_curve
 
 MOST_POINTS = 60
 # Events and listed items read for one timeline, since every point scores the journey from its start.
@@ -50,6 +50,7 @@ def inspect_journey(runtime: Runtime, journey_id: str) -> dict[str, Any]:
     score = model.score(undecided, history, **live)
     top = score.product_ids[:_TOP_PRODUCTS]
     drivers = _drivers(serving, undecided, history, top, live)
+    chances = dict(zip(top, runtime.returns.probabilities(serving, undecided, top) or (), strict=False))
     coupon = runtime.offers.decide(journey_id, CouponRequest(dry_run=True))
     if status == "purchased":
         outlook = model.outlook(undecided, history, **live)
@@ -74,12 +75,15 @@ def inspect_journey(runtime: Runtime, journey_id: str) -> dict[str, Any]:
             {
                 "product_id": product_id,
                 "probability": probability,
+                "return_probability": chances.get(product_id),
                 "drivers": [driver._asdict() for driver in drivers[product_id][:_TOP_DRIVERS]],
             }
             for product_id, probability in zip(top, score.probabilities, strict=False)
         ],
         "coupon": coupon,
-        "curve": _curve(outlook, candidates, runtime.settings.offer_policy),
+        "curve": _curve(
+            outlook, candidates, runtime.settings.offer_policy, runtime.returns.risk(serving, events, outlook)
+        ),
     }
 
 
@@ -164,11 +168,13 @@ def _in_words(event: Event) -> str:
             return f"{verb[kind]} {event['product_id']}"
 
 
-def _curve(outlook: Any, product_ids: list[str], policy: OfferPolicy) -> dict[str, Any] | None:
+def _curve(
+    outlook: Any, product_ids: list[str], policy: OfferPolicy, returns: ReturnRisk | None
+) -> dict[str, Any] | None:
     """For the first of these products that can be discounted."""
     for product_id in product_ids:
         with suppress(InvalidInputError):
-            curve = discount_curve(outlook, product_id, policy=policy)
+            curve = discount_curve(outlook, product_id, policy=policy, returns=returns)
             return {
                 "product_id": product_id,
                 "discounts": curve.discounts.tolist(),

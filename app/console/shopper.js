@@ -20,6 +20,8 @@ export const statusBadge = (status) => h("span", { class: `badge ${status}` }, S
 
 export const meter = (share) => h("span", { class: "meter" }, h("i", { style: { width: `${100 * share}%` } }));
 
+export const returnNote = (chance) => chance != null && note(`${percent(chance)} chance of a return if bought`);
+
 export function contextList(contexts) {
   const item = ({ name, probability, description }) =>
     h("li", {}, h("div", { class: "spread" }, h("b", {}, name), percent(probability)), meter(probability),
@@ -37,6 +39,8 @@ export function couponAdvice({ mode, reason, offer }) {
       `${percent(offer.discount / offer.price)} of its price, ${mode === "live" ? "shown now" : "sent to win them back"}. `,
       `They would buy it with a chance of ${percent(offer.purchase_probability)}, `,
       `adding ${offer.expected_profit_gain < 0.01 ? "under 0.01" : money(offer.expected_profit_gain)} to expected profit.`,
+      offer.return_probability != null &&
+        ` That is net of returns: ${percent(offer.return_probability)} of the sales it wins would come back.`,
     ),
   );
 }

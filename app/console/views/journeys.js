@@ -2,7 +2,7 @@ import { get } from "../api.js";
 import { chart, ranges } from "../charts.js";
 import { card, empty, h, heading, note } from "../dom.js";
 import { capitalised, cellText, moment, percent } from "../format.js";
-import { contextList, couponAdvice, statusBadge } from "../shopper.js";
+import { contextList, couponAdvice, returnNote, statusBadge } from "../shopper.js";
 import { csvButton, table } from "../tables.js";
 
 const address = (id) => `#journeys/${encodeURIComponent(id)}`;
@@ -81,8 +81,8 @@ function products({ products: top, status }) {
     cell: { value: Number(effect.toFixed(2)) },
     colour: effect < 0 ? "series-1" : "series-0",
   });
-  const explained = ({ product_id, probability, drivers }) =>
-    h("div", {}, h("h3", {}, `${product_id} · ${percent(probability)}`),
+  const explained = ({ product_id, probability, return_probability, drivers }) =>
+    h("div", {}, h("h3", {}, `${product_id} · ${percent(probability)}`), returnNote(return_probability),
       ranges(drivers.map(row), { axis: "← puts off · attracts →", mark: "bar", covering }));
   return card(
     status === "open" ? "Why these products lead" : "Why these products led before the shopper decided",

@@ -2,7 +2,7 @@
 import { get, post } from "../api.js";
 import { fill, h, heading, note, warning } from "../dom.js";
 import { capitalised, cellText, money, percent } from "../format.js";
-import { contextList, couponAdvice, meter, statusBadge } from "../shopper.js";
+import { contextList, couponAdvice, meter, returnNote, statusBadge } from "../shopper.js";
 
 const PAGE_SIZE = 6;
 const LEAD = "Shop as a customer would, and watch what the model makes of it. Products are made up; nothing is stored.";
@@ -101,10 +101,11 @@ function productTile({ product_id, price, attributes }, shown, act) {
     chance,
     h("div", { class: "buttons" }, buttons),
   );
-  function update({ probability, clicked }, status) {
+  function update({ probability, clicked, return_probability }, status) {
     element.classList.toggle("opened", clicked);
     const label = h("span", {}, clicked ? "Opened · chance" : "Chance");
-    fill(chance, h("div", { class: "spread" }, label, h("b", {}, percent(probability))), meter(probability));
+    fill(chance, h("div", { class: "spread" }, label, h("b", {}, percent(probability))), meter(probability),
+      returnNote(return_probability));
     for (const each of buttons) each.disabled = status === "purchased";
   }
   return { element, update };

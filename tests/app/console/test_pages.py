@@ -12,6 +12,7 @@ from journeyscore.evaluation.report import report_points
 from journeyscore.parts import ModelParts
 from journeyscore.welfare import OfferPolicy
 from journeyscore.welfare.report import measure_welfare
+from model_store import ModelStore
 from tests.support.browser import LAPTOP, PHONE, downloaded_rows, overflows, watched_page
 from tests.support.reports import FORMULAS, FULL_REPORT, MARKUP
 from tests.support.serving import body_of, serving
@@ -49,6 +50,24 @@ def test_shopping_by_keyboard_moves_the_score_and_earns_a_coupon(browser, shop, 
         expect(page.get_by_role("button", name="Start over")).to_be_focused()
         press(page, "Start over")
         assert chance(page) == before
+
+
+def test_a_returns_model_shows_in_the_shop_and_in_a_journey(browser, demand_model, returns_model, tmp_path):
+    for model in (demand_model, returns_model):
+        ModelStore(tmp_path / "models").publish(model.to_parts())
+    with serving(tmp_path) as shop:
+        with watched_page(browser, at(shop)) as page:
+            expect(page.locator(".product").first).to_contain_text("chance of a return if bought")
+            press(page, "Open Product B")
+            press(page, "Leave without buying")
+            expect(page.locator(".coupon")).to_contain_text("net of returns")
+        shop.send_events("j", [{"type": "click", "product_id": demand_model.product_ids[0]}, {"type": "end"}])
+        with watched_page(browser, at(shop, "journeys/j")) as page:
+            expect(page.get_by_text("chance of a return if bought").first).to_be_visible()
+            expect(page.locator(".coupon")).to_contain_text("net of returns")
+        seen = body_of(shop.get("/console/api/journey", params={"journey_id": "j"}))
+    peak = max(seen["curve"]["profit_gains"])
+    assert peak == pytest.approx(seen["coupon"]["offer"]["expected_profit_gain"], rel=0.01)
 
 
 def test_a_search_changes_the_context(browser, shop):
