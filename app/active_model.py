@@ -4,16 +4,17 @@ import logging
 import pkgutil
 import threading
 import time
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from app.release import RELEASE
+from app.background import repeating
 from event_store.catalog import Catalog
 from journeyscore.errors import BundleError, JourneyscoreError, NoModelError
 from journeyscore.parts import ModelParts
+from journeyscore.release import RELEASE
 from journeyscore.timeline import Event
 from model_store import ModelStore
 
@@ -111,23 +112,9 @@ class ActiveModels:
         """As `activate`, for the version that was active before. Returns its name."""
         return self._slots[kind].roll_back() if kind in self._slots else self._store.roll_back(kind)
 
-    @contextmanager
-    def polling(self, *, seconds: float) -> Iterator[None]:
+    def polling(self, *, seconds: float) -> AbstractContextManager[None]:
         """Refresh now, and in the background until the block ends."""
-        stopped = threading.Event()
-
-        def poll() -> None:
-            while not stopped.wait(seconds):
-                self.refresh()
-
-        self.refresh()
-        thread = threading.Thread(target=poll, name="model-poll", daemon=True)
-        thread.start()
-        try:
-            yield
-        finally:
-            stopped.set()
-            thread.join()
+        return repeating(self.refresh, seconds=seconds, name="model-poll")
 
 
 class _Slot:

@@ -6,7 +6,7 @@ With `PROMETHEUS_MULTIPROC_DIR` set, each process keeps its numbers in a file th
 import os
 import threading
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import AbstractContextManager
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -14,6 +14,7 @@ from typing import Any, TypeVar, cast
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, Metric, generate_latest
 from prometheus_client.multiprocess import MultiProcessCollector
 
+from app.background import repeating
 from event_store.cache import Cache
 from journeyscore.journey.results import Score
 
@@ -70,23 +71,9 @@ class Metrics:
         """The cache, with its hits and misses counted."""
         return cast(_AnyCache, _Counted(inner, self._lookups(name, "hit"), self._lookups(name, "miss")))
 
-    @contextmanager
-    def following_models(self, *, seconds: float) -> Iterator[None]:
+    def following_models(self, *, seconds: float) -> AbstractContextManager[None]:
         """A scrape reaches one process, so the others must keep their versions up to date unasked."""
-        stopped = threading.Event()
-
-        def follow() -> None:
-            while not stopped.wait(seconds):
-                self._show_versions()
-
-        self._show_versions()
-        thread = threading.Thread(target=follow, name="model-metrics", daemon=True)
-        thread.start()
-        try:
-            yield
-        finally:
-            stopped.set()
-            thread.join()
+        return repeating(self._show_versions, seconds=seconds, name="model-metrics")
 
     def exposition(self) -> bytes:
         self._show_versions()

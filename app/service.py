@@ -5,7 +5,6 @@ from contextlib import asynccontextmanager
 
 from fastapi import FastAPI
 
-from app.release import RELEASE
 from app.routes import (
     console,
     coupons,
@@ -30,6 +29,7 @@ from app.web.openapi import DocumentedApi
 from app.web.paths import EncodedPaths
 from app.web.problems import answer_errors_with_problems
 from app.web.warming import warm_routes
+from journeyscore.release import RELEASE
 
 __all__ = ["create_app"]
 

@@ -1,6 +1,6 @@
 """Every error that journeyscore raises on purpose. Messages name the cause and, where there is one, the remedy."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 
@@ -49,3 +49,9 @@ class StorageError(JourneyscoreError):
 
 class LimitError(JourneyscoreError):
     """Well-formed input that is more than a documented limit allows. Nothing was stored."""
+
+
+def require(requirements: Mapping[str, bool]) -> None:
+    """Raise one `ConfigurationError` with the message of every requirement that does not hold."""
+    if broken := [message for message, holds in requirements.items() if not holds]:
+        raise ConfigurationError("; ".join(broken))

@@ -11,6 +11,7 @@ from event_store import EventLog
 from event_store.catalog import Catalog
 from journeyscore.demand.fit import DemandOptions, fit_demand_model
 from journeyscore.errors import BundleError, ConfigurationError, NotFoundError
+from journeyscore.jobs import Progress
 from journeyscore.journey.fit import FitOptions, fit_journey_model
 from journeyscore.journey.sampler import Checkpoint, ShardPool
 from journeyscore.parts import ModelParts
@@ -25,9 +26,6 @@ from workers.checkpoints import Resume, run_files
 from workers.cluster import ray_pool
 from workers.gate import Trial, Verdict, choose_trial, judge
 from workers.snapshot import Journeys, Snapshot
-
-# Called with a stage's name and the share of it that is done.
-Progress = Callable[[str, float], None]
 
 
 class Model(Protocol):

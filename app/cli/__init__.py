@@ -34,7 +34,7 @@ cli.command("purge")(purge.run)
 
 def _show_version(wanted: bool) -> None:
     if wanted:
-        from app.release import RELEASE
+        from journeyscore.release import RELEASE
 
         print(f"journeyscore {RELEASE}")
         raise typer.Exit

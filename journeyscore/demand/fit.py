@@ -9,13 +9,14 @@ from journeyscore.demand.assortment import Assortment
 from journeyscore.demand.comparison import Comparison, compare
 from journeyscore.demand.model import DemandModel
 from journeyscore.demand.options import NEURAL_SPECS, SPECS, DemandOptions
-from journeyscore.demand.reading import CatalogChange, Progress, read_log
+from journeyscore.demand.reading import CatalogChange, read_log
 from journeyscore.demand.redemptions import at_list_prices
 from journeyscore.demand.report import build_report, list_warnings
 from journeyscore.demand.sets import NOTHING
 from journeyscore.demand.shoppers import Shoppers, encode_log
 from journeyscore.demand.specs import Fitter, group_user_types
 from journeyscore.errors import ConfigurationError
+from journeyscore.jobs import Progress
 from journeyscore.timeline import Event
 
 __all__ = ["DemandOptions", "fit_demand_model"]

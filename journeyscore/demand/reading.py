@@ -1,7 +1,7 @@
 """One pass over the log: the finished choices, and the shelf that they were made from."""
 
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterable, Sequence, Sized
+from collections.abc import Iterable, Sequence, Sized
 from dataclasses import dataclass
 from itertools import repeat
 from typing import Any, NamedTuple
@@ -14,11 +14,11 @@ from journeyscore.demand.options import DemandOptions
 from journeyscore.demand.shelf import Shelf, Sighting
 from journeyscore.demand.terms import Terms, terms_of
 from journeyscore.errors import TrainingError
+from journeyscore.jobs import Progress
 from journeyscore.timeline import MICROSECONDS, SHOPPING_TYPES, Event, by_customer, status_of, time_of
 
 LEAST_JOURNEYS = 10
 
-Progress = Callable[[str, float], None]
 CatalogChange = tuple[int, Product]  # epoch microseconds, and the product from then on
 
 

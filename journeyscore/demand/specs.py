@@ -12,10 +12,10 @@ from journeyscore.demand.clickstream import USER_TYPES
 from journeyscore.demand.latent import fit_latent
 from journeyscore.demand.logit import Estimate, Logit, fit_logit
 from journeyscore.demand.options import NEURAL_SPECS
-from journeyscore.demand.reading import Progress
 from journeyscore.demand.sets import NOTHING, ChoiceSets
 from journeyscore.demand.shoppers import Shoppers
 from journeyscore.demand.tastes import Tastes, log_totals
+from journeyscore.jobs import Progress
 
 _LEAST_PURCHASES = 30  # for a user type to have coefficients of its own
 _MOST_FOR_NETWORKS, _VALIDATION_SHARE = 100_000, 0.15

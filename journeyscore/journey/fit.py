@@ -9,12 +9,13 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from journeyscore.errors import TrainingError
+from journeyscore.jobs import Progress
 from journeyscore.journey.choices import concatenate
 from journeyscore.journey.encoding import Encoder
 from journeyscore.journey.fit_consideration import fit_consideration
 from journeyscore.journey.fit_outcomes import fit_outcomes
 from journeyscore.journey.model import JourneyModel
-from journeyscore.journey.prefixes import PrefixSource, Progress
+from journeyscore.journey.prefixes import PrefixSource
 from journeyscore.journey.reader import Reader
 from journeyscore.journey.report import build_report
 from journeyscore.journey.sampler import (

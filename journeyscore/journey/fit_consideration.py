@@ -7,9 +7,10 @@ from functools import partial
 
 import numpy as np
 
+from journeyscore.jobs import Progress
 from journeyscore.journey.belief import TRUSTED_CONSIDERATION_FEATURES
 from journeyscore.journey.consideration import unclicked_legs
-from journeyscore.journey.prefixes import Prefix, PrefixSource, Progress
+from journeyscore.journey.prefixes import Prefix, PrefixSource
 from journeyscore.learning.boosting import Fitted, fit_scorer
 from journeyscore.learning.examples import ExampleList
 

@@ -12,10 +12,11 @@ import numpy as np
 from scipy.special import expit
 
 from journeyscore.arrays import Floats, Floats32
+from journeyscore.jobs import Progress
 from journeyscore.journey.belief import TRUSTED_UNSEEN_FEATURES
 from journeyscore.journey.consideration import Candidates, consider, list_candidates, shown_probabilities
 from journeyscore.journey.correction import Correction, log_shares, structural_log_odds, with_log_odds
-from journeyscore.journey.prefixes import Prefix, PrefixSource, Progress
+from journeyscore.journey.prefixes import Prefix, PrefixSource
 from journeyscore.journey.signals import (
     TRUSTED_JOURNEY_FEATURES,
     TRUSTED_PRODUCT_FEATURES,

@@ -1,6 +1,6 @@
 """Moments in finished journeys, seen as the service would have seen them, with what happened afterwards."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,8 +10,6 @@ from journeyscore.journey.reader import Reader
 from journeyscore.journey.trail import Trail, read_trail
 from journeyscore.learning.examples import FOLDS
 from journeyscore.timeline import SHOPPING_TYPES, Event, by_customer, status_at
-
-Progress = Callable[[str, float], None]
 
 _CHANCE_BEFORE_PAGE = 0.25
 _STEPS_KEPT_WHOLE = 3  # later moments are thinned, so that a long journey cannot crowd out the rest

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from journeyscore.arrays import Bools, Floats, Ints
-from journeyscore.errors import ConfigurationError
+from journeyscore.errors import require
 from journeyscore.search.returns.utility import purchase_value, reservation_utility
 from journeyscore.search.weitzman import search
 from journeyscore.timeline import MICROSECONDS, Event
@@ -74,14 +74,14 @@ def simulate_fashion(
     journeys: int, *, seed: int = 0, page_size: int = PAGE_SIZE, days: float = 365.0
 ) -> Iterator[FashionJourney]:
     """Journeys in order of start time. Every `seed` shops in the same shop."""
-    requirements = {
-        "journeys must be 0 or more": journeys >= 0,
-        "seed must be 0 or more": seed >= 0,
-        f"page_size must be from 1 to {_PRODUCTS // 2}": 1 <= page_size <= _PRODUCTS // 2,
-        "days must be positive and finite": 0 < days < math.inf,
-    }
-    if broken := [message for message, holds in requirements.items() if not holds]:
-        raise ConfigurationError("; ".join(broken))
+    require(
+        {
+            "journeys must be 0 or more": journeys >= 0,
+            "seed must be 0 or more": seed >= 0,
+            f"page_size must be from 1 to {_PRODUCTS // 2}": 1 <= page_size <= _PRODUCTS // 2,
+            "days must be positive and finite": 0 < days < math.inf,
+        }
+    )
     return map(_Run(_Stock(), seed, journeys, page_size, days).journey, range(journeys))
 
 

@@ -8,7 +8,7 @@ from datetime import UTC, datetime
 import numpy as np
 
 from journeyscore.arrays import Floats, Ints
-from journeyscore.errors import ConfigurationError
+from journeyscore.errors import require
 from journeyscore.simulation.catalog import Catalog
 from journeyscore.simulation.shop import Shop, flight_shop
 from journeyscore.simulation.shopper import Decision, Shopper
@@ -53,17 +53,17 @@ def simulate_flights(
 
     `page_size` is the mean length of a page. `silent_share` of those who buy nothing send no `end` event.
     """
-    requirements = {
-        "journeys must be 0 or more": journeys >= 0,
-        "seed must be 0 or more": seed >= 0,
-        "page_size must be 1 or more": page_size >= 1,
-        "journeys_per_customer must be 1 or more": journeys_per_customer >= 1,
-        "anonymous_share must be from 0 to 1": 0 <= anonymous_share <= 1,
-        "silent_share must be from 0 to 1": 0 <= silent_share <= 1,
-        "days must be positive and finite": 0 < days < math.inf,
-    }
-    if broken := [message for message, holds in requirements.items() if not holds]:
-        raise ConfigurationError("; ".join(broken))
+    require(
+        {
+            "journeys must be 0 or more": journeys >= 0,
+            "seed must be 0 or more": seed >= 0,
+            "page_size must be 1 or more": page_size >= 1,
+            "journeys_per_customer must be 1 or more": journeys_per_customer >= 1,
+            "anonymous_share must be from 0 to 1": 0 <= anonymous_share <= 1,
+            "silent_share must be from 0 to 1": 0 <= silent_share <= 1,
+            "days must be positive and finite": 0 < days < math.inf,
+        }
+    )
     shop = shop or flight_shop()
     run = _Run(
         shop=shop,

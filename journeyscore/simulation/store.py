@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from journeyscore.arrays import Bools, Floats
-from journeyscore.errors import ConfigurationError
+from journeyscore.errors import require
 from journeyscore.timeline import MICROSECONDS, Event
 
 BRANDS = {"alder": 0.0, "birch": 0.5, "cedar": -0.4, "dogwood": 0.2}
@@ -77,14 +77,14 @@ def simulate_store(
 
     Each effect multiplies the price coefficient of the shoppers who have its trait; 1 switches it off.
     """
-    requirements = {
-        "journeys must be 0 or more": journeys >= 0,
-        "seeds must be 0 or more": min(seed, catalog_seed) >= 0,
-        "products must be 6 or more": products >= 6,
-        "days must be positive and finite": 0 < days < math.inf,
-    }
-    if broken := [message for message, holds in requirements.items() if not holds]:
-        raise ConfigurationError("; ".join(broken))
+    require(
+        {
+            "journeys must be 0 or more": journeys >= 0,
+            "seeds must be 0 or more": min(seed, catalog_seed) >= 0,
+            "products must be 6 or more": products >= 6,
+            "days must be positive and finite": 0 < days < math.inf,
+        }
+    )
     run = _Run(
         stock=_Stock(products, math.ceil(days / 7), np.random.default_rng([catalog_seed, _CATALOG_STREAM])),
         seed=seed,

@@ -1,6 +1,5 @@
 """Run several chains until their diagnostics pass, or a limit is reached."""
 
-import os
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -13,6 +12,7 @@ from threadpoolctl import threadpool_limits
 
 from journeyscore.arrays import Ints
 from journeyscore.errors import TrainingError
+from journeyscore.jobs import Progress, usable_cores
 from journeyscore.journey.choices import Choices
 from journeyscore.journey.draws import Draws
 from journeyscore.journey.query import QueryLayout
@@ -33,8 +33,6 @@ from journeyscore.journey.sampler.record import Record, stack_traces
 from journeyscore.journey.sampler.shards import LocalPool, Mapper, Shard, ShardPool
 from journeyscore.journey.sampler.start import pooled_fit
 from journeyscore.journey.sampler.state import Problem, State, join, make_problem
-
-Progress = Callable[[str, float], None]
 
 _BLOCK, _CHECK_EVERY = 10, 100  # sweeps between looks at the clock, and at the diagnostics
 _WARM_UP_TIME_SHARE = 0.4
@@ -69,7 +67,7 @@ def sample_posterior(
     """
     _check(choices, customer_start, stages, layout)
     priors = default_priors(stages=stages, attributes=choices.x.shape[1])
-    threads = options.threads or _usable_cores()
+    threads = options.threads or usable_cores()
     # Chains take the first threads; shards are spread only over more than that. BLAS threads would reorder sums.
     with (
         threadpool_limits(limits=1, user_api="blas"),
@@ -232,10 +230,6 @@ def _mapper(threads: int) -> Iterator[Mapper]:
     else:
         with ThreadPoolExecutor(threads, thread_name_prefix="sampler") as pool:
             yield pool.map
-
-
-def _usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def _check(choices: Choices, customer_start: Ints, stages: int, layout: QueryLayout) -> None:

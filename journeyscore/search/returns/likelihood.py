@@ -6,13 +6,13 @@ product's ε, each within the range that the journey allows. All other shocks ar
 """
 
 import math
-import os
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 from scipy.stats import qmc
 
 from journeyscore.arrays import Floats, Ints, inner_kernel, integer, kernel
+from journeyscore.jobs import usable_cores
 from journeyscore.lanes import inlined
 from journeyscore.search.returns.searches import LOG_HASSLE, NOTHING, SPREAD, Searches, listing_rows
 from journeyscore.search.returns.tables import (
@@ -72,7 +72,7 @@ class Likelihood:
             logs[own] = totals[:, 0]
             scores[own] = np.column_stack([sums[:, 0], totals[:, 1], sums[:, 1:4], totals[:, 2], sums[:, 4:]])
 
-        with ThreadPoolExecutor(min(os.cpu_count() or 1, 8)) as pool:
+        with ThreadPoolExecutor(min(usable_cores(), 8)) as pool:
             list(pool.map(block, range(0, count, _BLOCK)))
         return logs, scores
 
