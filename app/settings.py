@@ -60,6 +60,7 @@ class Settings(BaseSettings):
     retention_days: float | None = Field(default=None, gt=0, le=36_500)
     default_margin: float | None = Field(default=None, gt=0, le=1)
     return_handling_cost: Decimal = Field(default=Decimal(0), ge=0)
+    return_window_days: float = Field(default=30.0, ge=0, le=3650)
     inactivity_seconds: float = Field(default=DEFAULT_INACTIVITY_SECONDS, gt=0, le=_TEN_YEARS)
     currency_decimals: int = Field(default=2, ge=0, le=4)
     coupon_expiry_seconds: float = Field(default=86_400, gt=0, le=_TEN_YEARS)
