@@ -1,6 +1,6 @@
 """Fit the position model to a log. It scores no journey: its report is all there is to it."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,6 +9,7 @@ from threadpoolctl import threadpool_limits
 
 from journeyscore.arrays import Floats
 from journeyscore.attributes import AttributeSchema
+from journeyscore.jobs import Progress
 from journeyscore.journey.query_schema import QuerySchema
 from journeyscore.parts import ModelParts
 from journeyscore.search.position.candidates import candidate_p_value
@@ -23,7 +24,6 @@ from journeyscore.search.position.pairs import Pairs, recurring_pairs
 from journeyscore.search.position.report import Report, build_report, empty_report, list_warnings
 from journeyscore.timeline import Event
 
-Progress = Callable[[str, float], None]
 _CANDIDATE_FACTORS = (0.25, 1.0, 4.0)  # times the deviation that the likelihood estimator assumes
 
 
