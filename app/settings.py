@@ -16,6 +16,7 @@ from pydantic_settings import (
     SettingsError,
 )
 
+from journeyscore.attribution.options import AdSpend
 from journeyscore.errors import ConfigurationError
 from journeyscore.fields import Id
 from journeyscore.timeline import DEFAULT_INACTIVITY_SECONDS
@@ -79,6 +80,8 @@ class Settings(BaseSettings):
     attribute_types: dict[str, AttributeType] = {}
     query_types: dict[str, QueryType] = {}
     search_cost_attributes: dict[str, Literal["cost", "both"]] = {}
+    channel_groups: dict[str, Id] = {}
+    ad_spend: list[AdSpend] = []
     import_columns: dict[str, str] = {}
     import_event_types: dict[str, ImportedType] = {}
     import_encoding: str | None = None

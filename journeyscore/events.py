@@ -101,6 +101,7 @@ class PurchaseEvent(_Envelope, Item, total=False):
     coupon_code: Id | None
     discount: Amount | None
     coupon_mode: Literal["abandoned", "live"] | None
+    site: Id | None
 
 
 @_keeps_unknown_fields

@@ -9,6 +9,8 @@ from typing import Any, NamedTuple, Protocol
 
 from event_store import EventLog
 from event_store.catalog import Catalog
+from journeyscore.attribution.fit import fit_attribution_model
+from journeyscore.attribution.options import AttributionOptions
 from journeyscore.demand.fit import DemandOptions, fit_demand_model
 from journeyscore.errors import BundleError, ConfigurationError, NotFoundError
 from journeyscore.jobs import Progress
@@ -83,6 +85,12 @@ TRAINERS = {
     "position": Trainer(
         PositionOptions,
         lambda log, options, progress: fit_position_model(log.journeys(), options=options, progress=progress),
+    ),
+    "attribution": Trainer(
+        AttributionOptions,
+        lambda log, options, progress: fit_attribution_model(
+            log.journeys(), options=options, progress=progress
+        ),
     ),
 }
 

@@ -17,11 +17,12 @@ def run(
         typer.Option(dir_okay=False, help="A new file, gzipped if it ends in .gz. Default: standard output."),
     ] = None,
     shop: Annotated[
-        Literal["flights", "restless", "ranked", "store", "fashion"],
+        Literal["flights", "restless", "ranked", "store", "fashion", "ads", "ads-one-site"],
         typer.Option(
             help="Shoppers follow the journey model in flights, and break its assumptions in restless. "
             "In ranked, better products are listed higher and cost more. "
-            "A store logs views, carts and purchases, with no lists. In fashion, purchases may be sent back."
+            "A store logs views, carts and purchases, with no lists. In fashion, purchases may be sent back. "
+            "In ads, shoppers reach ten sites through four channels; in ads-one-site, one."
         ),
     ] = "flights",
 ) -> None:

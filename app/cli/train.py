@@ -23,7 +23,8 @@ def run(
     model: Annotated[
         str | None,
         typer.Option(
-            help="journey, demand, position or returns. Default: journey, or demand if the log has no pages."
+            help="journey, demand, position, returns or attribution. "
+            "Default: journey, or demand if the log has no pages."
         ),
     ] = None,
     spec: Annotated[
@@ -64,7 +65,8 @@ def run(
         float | None, typer.Option(help="Demand: a longer pause interrupts a view. Default: 300.")
     ] = None,
     return_window_days: Annotated[
-        float | None, typer.Option(help="Returns: a younger purchase may still come back. Default: 30.")
+        float | None,
+        typer.Option(help="Returns: a younger purchase may still come back. Default: the setting."),
     ] = None,
     clean: Annotated[
         str | None,
@@ -79,6 +81,18 @@ def run(
             "--embeddings/--no-embeddings",
             show_default=False,
             help="Returns: learn seven numbers a product. Default: given images or over seven columns.",
+        ),
+    ] = None,
+    window_days: Annotated[
+        float | None, typer.Option(help="Attribution: a longer silence ends a purchase occasion. Default: 7.")
+    ] = None,
+    decay: Annotated[
+        float | None, typer.Option(help="Attribution: the share of ad stock lost in 30 days. Default: 0.3.")
+    ] = None,
+    sensitivity: Annotated[
+        bool | None,
+        typer.Option(
+            "--sensitivity", help="Attribution: also refit with other decays, windows and channel groupings."
         ),
     ] = None,
     activate: Annotated[bool, typer.Option(help="Serve the new model, or only publish it.")] = True,
@@ -112,6 +126,9 @@ def run(
         "clean": clean,
         "exclude_products": exclude_products,
         "embeddings": embeddings,
+        "window_days": window_days,
+        "decay": decay,
+        "sensitivity": sensitivity,
     }
     if model is not None:
         # A mistyped flag should not wait for a long import.

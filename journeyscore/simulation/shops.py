@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from journeyscore.errors import ConfigurationError
+from journeyscore.simulation.ads import AdsJourney, AdsMarket, simulate_ads
 from journeyscore.simulation.fashion import PAGE_SIZE, FashionJourney, simulate_fashion
 from journeyscore.simulation.flights import SimulatedJourney, simulate_flights
 from journeyscore.simulation.ranked import RankedJourney, simulate_ranked
@@ -16,7 +17,9 @@ SHOPS = {"flights": (flight_shop, Shopper), "restless": (restless_shop, Restless
 
 def simulate_shop(
     name: str, journeys: int, *, seed: int = 0, page_size: int = 50
-) -> Iterator[SimulatedJourney | RankedJourney | StoreJourney | FashionJourney]:
+) -> Iterator[SimulatedJourney | RankedJourney | StoreJourney | FashionJourney | AdsJourney]:
+    if name in ("ads", "ads-one-site"):
+        return simulate_ads(journeys, seed=seed, market=AdsMarket(one_site=name != "ads"))
     if name == "store":
         return simulate_store(journeys, seed=seed)
     if name == "fashion":
@@ -25,7 +28,8 @@ def simulate_shop(
         return simulate_ranked(journeys, seed=seed)
     if name not in SHOPS:
         raise ConfigurationError(
-            f"there is no simulated shop {name!r}; use one of {', '.join(SHOPS)}, ranked, store, fashion"
+            f"there is no simulated shop {name!r}; use one of {', '.join(SHOPS)}, ranked, store, fashion, "
+            "ads, ads-one-site"
         )
     shop, shopper = SHOPS[name]
     return simulate_flights(journeys, seed=seed, page_size=page_size, shop=shop(), shopper=shopper)

@@ -33,8 +33,14 @@ ANSWERS = "answers.json"
 _MOST_BYTES = 1_000_000
 _IN_TWO_CENTURIES = 2 * 876_000 * HOUR
 # Any other kind is trained on the first simulated shop that suits it.
-_SHOP_OF = {"journey": "flights", "demand": "store", "position": "ranked", "returns": "fashion"}
-_JOURNEYS = {"store": 1500, "fashion": 600}
+_SHOP_OF = {
+    "journey": "flights",
+    "demand": "store",
+    "position": "ranked",
+    "returns": "fashion",
+    "attribution": "ads-one-site",
+}
+_JOURNEYS = {"store": 1500, "fashion": 600, "ranked": 400}
 _FLAGS = {"max_sweeps": 100}
 
 

@@ -1,0 +1,116 @@
+"""Each channel's share of each site's conversions (Table A4). S stages, J sites, C channels.
+
+A channel's removal effect is the conversions that a site would have lost without its ad stock from that channel:
+fewer shoppers would have come, and fewer of those would have bought. Shares are in proportion to it.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from journeyscore.arrays import Floats, Ints
+from journeyscore.attribution.estimate import Fit
+from journeyscore.attribution.occasions import Occasions
+
+_KEPT_DRAWS = 16
+_CHUNK = 2000
+_STEP = 1e-4
+_SIMULATIONS = 2000
+
+
+class Credit(NamedTuple):
+    """Rows are the sites, then all of them together. A row in which no channel has an effect is NaN."""
+
+    lost: Floats  # [J + 1, C]; removal effects, in conversions
+    shares: Floats
+    low: Floats
+    high: Floats
+
+
+class Removal:
+    """The conversions of the log, with their fitted probabilities at draws of the buyers' own intercepts."""
+
+    def __init__(self, fit: Fit, occasions: Occasions) -> None:
+        self._stages, self._sites = fit.layout.stages, len(occasions.sites)
+        rows, self._site = np.nonzero(occasions.bought)
+        self.places = stock_places(fit, occasions)
+        self.coefficients = np.append(fit.point, 0.0)[self.places]
+        pages = [
+            occasions.stock if stage.name == "purchase" else occasions.lag_stock for stage in self._stages
+        ]
+        self._stocks = np.log1p([each[rows, self._site] for each in pages])  # [S, conversions, C]
+        weights, utilities = fit.likelihood(fit.point).weights, fit.layout.utilities(fit.point)
+        parts = np.array_split(np.arange(len(rows)), 1 + len(rows) // _CHUNK)
+        self._chances = np.concatenate(
+            [_own_chances(fit, weights, utilities, rows[part], self._site[part]) for part in parts], axis=1
+        )
+
+    def lost(self, coefficients: Floats) -> Floats:
+        """[J + 1, C], given each stage's coefficients of ad stock [S, C]."""
+        before, lost = self._converts(self._chances), []
+        for channel in range(coefficients.shape[1]):
+            factor = np.exp(-coefficients[:, channel, None] * self._stocks[..., channel])[..., None]
+            after = self._converts(with_odds_times(self._chances, factor))
+            lost.append(np.bincount(self._site, 1 - (after / before).mean(axis=1), self._sites))
+        return np.vstack([np.transpose(lost), np.sum(lost, axis=1)])
+
+    def _converts(self, chances: Floats) -> Floats:
+        entry, visit = chances[:2] if len(chances) > 1 else (1.0, 0.0)
+        converts: Floats = (entry + (1 - entry) * visit) * chances[-1]
+        return converts
+
+
+def with_odds_times(chances: Floats, factor: Floats) -> Floats:
+    return chances * factor / (1 - chances + chances * factor)
+
+
+def stock_places(fit: Fit, occasions: Occasions) -> Ints:
+    """[S, C]: where each coefficient of ad stock is in the point, or -1 if it was left out."""
+    places = {name: place for place, name in enumerate(fit.layout.names)}
+    return np.array(
+        [
+            [places.get(f"{stage.prefix}stock:{name}", -1) for name in occasions.channels]
+            for stage in fit.layout.stages
+        ]
+    )
+
+
+def _own_chances(fit: Fit, weights: Floats, utilities: Floats, rows: Ints, site: Ints) -> Floats:
+    """[S, conversions, draws]: the seller's probability in each stage, at draws resampled by their weights."""
+    buyer = np.searchsorted(fit.starts, rows, side="right") - 1
+    centres, factors, normals = fit.draws
+    marks = (np.arange(_KEPT_DRAWS) + 0.5) / _KEPT_DRAWS
+    picks = (weights[buyer].cumsum(axis=1)[:, None] < marks[:, None]).sum(axis=2)
+    eta = centres[buyer, None] + normals[buyer[:, None] % len(normals), :, picks] @ factors[buyer].swapaxes(
+        1, 2
+    )
+    eta = eta.reshape(*picks.shape, len(utilities), -1)
+    intercepts = np.einsum("skj,nrkj->snrj", fit.layout.loadings(fit.point), eta)
+    chances = [
+        # Had the seller not been the entry site, it could have been visited.
+        stage.chances(means[rows, None] + own, stage.offered[rows, None] | (not stage.exclusive))
+        for stage, means, own in zip(fit.layout.stages, utilities, intercepts, strict=True)
+    ]
+    return np.take_along_axis(np.array(chances), site[None, :, None, None], axis=3)[..., 0]
+
+
+def shares_of(lost: Floats) -> Floats:
+    """A channel that seems to cost conversions earns none."""
+    earned = np.maximum(lost, 0)
+    total = earned.sum(axis=-1, keepdims=True)
+    shares: Floats = earned / np.where(total > 0, total, np.nan)
+    return shares
+
+
+def share_out(fit: Fit, occasions: Occasions, covariance: Floats, *, seed: int) -> Credit:
+    """Intervals come from simulated coefficients of ad stock, to which removal effects respond linearly."""
+    removal = Removal(fit, occasions)
+    lost, places = removal.lost(removal.coefficients), removal.places
+    steps = _STEP * np.eye(len(places))[..., None]
+    slopes = np.array([removal.lost(removal.coefficients + step) - lost for step in steps]) / _STEP
+    errors = np.random.default_rng(seed).multivariate_normal(
+        np.zeros(len(covariance)), covariance, _SIMULATIONS
+    )
+    simulated = shares_of(lost + np.einsum("nsc,sjc->njc", errors[:, places] * (places >= 0), slopes))
+    low, high = np.quantile(np.nan_to_num(simulated), [0.025, 0.975], axis=0)
+    return Credit(lost, shares_of(lost), low, high)
