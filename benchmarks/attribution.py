@@ -42,7 +42,7 @@ def _against_truth(count: int, seed: int, market: AdsMarket) -> dict[str, dict[s
 def coverage(arguments: argparse.Namespace) -> None:
     market = AdsMarket(one_site=arguments.one_site, budgets_vary=True)
     panels = [_against_truth(arguments.journeys, seed, market) for seed in range(arguments.panels)]
-    covered = defaultdict(list)
+    covered: dict[str, list[bool]] = defaultdict(list)
     for name in panels[0]:
         own = [panel[name] for panel in panels]
         kind = next(
@@ -92,7 +92,7 @@ def peer(arguments: argparse.Namespace) -> None:
 
 
 def _xlogit(stage: Stage, fit: Fit, draws: int) -> tuple[float, Any]:
-    from xlogit import MixedLogit
+    from xlogit import MixedLogit  # type: ignore[import-untyped]
 
     x = np.pad(stage.with_intercepts(), [(0, 0), (0, 1), (0, 0)])  # the last alternative is not buying
     occasions, alternatives, columns = x.shape

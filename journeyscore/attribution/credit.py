@@ -33,6 +33,7 @@ class Removal:
     def __init__(self, fit: Fit, occasions: Occasions) -> None:
         self._stages, self._sites = fit.layout.stages, len(occasions.sites)
         rows, self._site = np.nonzero(occasions.bought)
+        self._buyer = np.searchsorted(fit.starts, rows, side="right") - 1
         self.places = stock_places(fit, occasions)
         self.coefficients = np.append(fit.point, 0.0)[self.places]
         pages = [
@@ -47,12 +48,27 @@ class Removal:
 
     def lost(self, coefficients: Floats) -> Floats:
         """[J + 1, C], given each stage's coefficients of ad stock [S, C]."""
-        before, lost = self._converts(self._chances), []
+        lost = np.zeros((self._sites, coefficients.shape[1]))
+        np.add.at(lost, self._site, self._parts(coefficients))
+        return np.vstack([lost, lost.sum(axis=0)])
+
+    def luck(self, rng: np.random.Generator) -> Floats:
+        """[simulations, J + 1, C]: how removal effects would vary with who happened to buy."""
+        pairs, pair = np.unique(self._buyer * self._sites + self._site, return_inverse=True)
+        totals = np.zeros((len(pairs), self.coefficients.shape[1]))
+        np.add.at(totals, pair, self._parts(self.coefficients))
+        by_site = [totals[pairs % self._sites == site] for site in range(self._sites)]
+        luck = np.stack([_normal(rng, own.T @ own) for own in by_site], axis=1)
+        return np.concatenate([luck, luck.sum(axis=1, keepdims=True)], axis=1)
+
+    def _parts(self, coefficients: Floats) -> Floats:
+        """[conversions, C]: the chance that each would not have happened without each channel."""
+        before, parts = self._converts(self._chances), []
         for channel in range(coefficients.shape[1]):
             factor = np.exp(-coefficients[:, channel, None] * self._stocks[..., channel])[..., None]
-            after = self._converts(with_odds_times(self._chances, factor))
-            lost.append(np.bincount(self._site, 1 - (after / before).mean(axis=1), self._sites))
-        return np.vstack([np.transpose(lost), np.sum(lost, axis=1)])
+            after = self._converts(_with_odds_times(self._chances, factor))
+            parts.append(1 - (after / before).mean(axis=1))
+        return np.transpose(parts)
 
     def _converts(self, chances: Floats) -> Floats:
         entry, visit = chances[:2] if len(chances) > 1 else (1.0, 0.0)
@@ -60,7 +76,11 @@ class Removal:
         return converts
 
 
-def with_odds_times(chances: Floats, factor: Floats) -> Floats:
+def _normal(rng: np.random.Generator, covariance: Floats) -> Floats:
+    return rng.multivariate_normal(np.zeros(len(covariance)), covariance, _SIMULATIONS, check_valid="ignore")
+
+
+def _with_odds_times(chances: Floats, factor: Floats) -> Floats:
     return chances * factor / (1 - chances + chances * factor)
 
 
@@ -103,14 +123,13 @@ def shares_of(lost: Floats) -> Floats:
 
 
 def share_out(fit: Fit, occasions: Occasions, covariance: Floats, *, seed: int) -> Credit:
-    """Intervals come from simulated coefficients of ad stock, to which removal effects respond linearly."""
+    """Intervals allow for who happened to buy and, to first order, for the error in the coefficients."""
     removal = Removal(fit, occasions)
     lost, places = removal.lost(removal.coefficients), removal.places
     steps = _STEP * np.eye(len(places))[..., None]
     slopes = np.array([removal.lost(removal.coefficients + step) - lost for step in steps]) / _STEP
-    errors = np.random.default_rng(seed).multivariate_normal(
-        np.zeros(len(covariance)), covariance, _SIMULATIONS
-    )
-    simulated = shares_of(lost + np.einsum("nsc,sjc->njc", errors[:, places] * (places >= 0), slopes))
+    rng = np.random.default_rng(seed)
+    errors = _normal(rng, covariance)[:, places] * (places >= 0)
+    simulated = shares_of(lost + np.einsum("nsc,sjc->njc", errors, slopes) + removal.luck(rng))
     low, high = np.quantile(np.nan_to_num(simulated), [0.025, 0.975], axis=0)
     return Credit(lost, shares_of(lost), low, high)

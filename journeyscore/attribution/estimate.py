@@ -15,7 +15,7 @@ from journeyscore.demand.logit import Expansion, maximise
 
 FEWEST_RETURNING = 30  # only customers with several occasions show how much intercepts differ
 Z = 1.959964
-_ONE_SITE_DRAWS, _DRAWS, _FINAL_DRAWS = 32, 128, 512
+_ONE_SITE_DRAWS, _DRAWS, _FINAL_DRAWS = 64, 128, 512
 _FIRST_SPREAD = 0.7
 _MOST_ROUNDS, _MOST_ITERATIONS = 12, 100
 _SETTLED = 0.1  # the log-likelihood that a round gains

@@ -49,7 +49,8 @@ def exposure_effects(
 def _changes(chances: Floats, weighted: Floats, factor: Floats, *, exclusive: bool) -> Floats:
     """With j's odds times m, p_k changes by p_j (m − 1) / (1 + p_j (m − 1)) × ([k is j] − p_k)."""
     pull = weighted * (factor - 1) / (1 + chances * (factor - 1))
-    pull, chances = pull.reshape(-1, pull.shape[2]), chances.reshape(-1, pull.shape[2])
+    sites = chances.shape[-1]
+    pull, chances = pull.reshape(-1, sites), chances.reshape(-1, sites)
     taken = pull.T @ chances
     changes: Floats = np.diag(pull.sum(axis=0)) - (taken if exclusive else np.diag(np.diag(taken)))
     return changes

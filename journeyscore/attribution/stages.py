@@ -44,7 +44,7 @@ class Stage:
     def chance_of(self, chosen: Bools, chances: Floats) -> Floats:
         """Of what was done: one number for an exclusive choice, or one for each site."""
         if self.exclusive:
-            some = chosen.any(axis=-1, keepdims=True)
+            some = np.asarray(chosen.any(axis=-1, keepdims=True))
             chosen, chances = some, (chances * (chosen | ~some)).sum(axis=-1, keepdims=True)
         return np.maximum(np.where(chosen, chances, 1 - chances), 1e-300)
 

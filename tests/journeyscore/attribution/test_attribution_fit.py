@@ -78,6 +78,12 @@ def test_strangers_are_a_two_by_two_table():
     assert any("'direct' never varies" in warning for warning in report["warnings"])
 
 
+def test_a_share_is_no_surer_than_the_count_of_conversions_allows():
+    report = report_of(strangers((["a"] * 9, 20, 20), (["b"] * 9, 20, 20), (["a"], 1, 999), (["b"], 1, 999)))
+    share = report["shares"]["a"]
+    assert share["high"] - share["low"] == pytest.approx(2 * 1.96 * (0.25 / 42) ** 0.5, rel=0.15)
+
+
 def test_sensitivity_refits_under_other_assumptions():
     groups = {"search": "paid", "display": "paid"}
     report = report_of(simulated(1200, AdsMarket(one_site=True)), sensitivity=True, channel_groups=groups)
