@@ -17,8 +17,9 @@ FEWEST_RETURNING = 30  # only customers with several occasions show how much int
 Z = 1.959964
 _ONE_SITE_DRAWS, _DRAWS, _FINAL_DRAWS = 64, 128, 512
 _FIRST_SPREAD = 0.7
-_MOST_ROUNDS, _MOST_ITERATIONS = 12, 100
+_MOST_ROUNDS, _MOST_ITERATIONS = 20, 100
 _SETTLED = 0.1  # the log-likelihood that a round gains
+_STALLED = 0.6  # a round's gain over the last one's
 _STEP = 1e-5
 _BARRIER = (
     0.25  # times a spread's logarithm: keeps it off zero, where the gradient vanishes and the climb sticks
@@ -63,15 +64,20 @@ def estimate(
             stages, starts, layout.utilities(point), layout.loadings(point), normals, near=near
         )
 
-    draws = place(None)
+    finer = sobol_normals(dimensions, _FINAL_DRAWS, seed=seed + 1) if layout.random else normals
+    draws, last_gain, stride = place(None), np.inf, 1.0
     for done in range(_MOST_ROUNDS if layout.random else 0):
-        point, gain, is_flat = _climb(layout, starts, draws, point)
-        draws = place(draws)
+        top, gain, is_flat = _climb(layout, starts, draws, point)
+        point = point + stride * (top - point)
+        converged = is_flat and gain < _SETTLED
+        if not converged and gain > _STALLED * last_gain:
+            # A small panel's likelihood is so flat that the climb chases the draws' noise to and fro.
+            normals, stride = finer, 0.5
+        draws, last_gain = place(draws), gain
         progress(1 - 0.6 ** (done + 1))
-        if converged := is_flat and gain < _SETTLED:
+        if converged:
             break
     # The logarithm of an average falls short, so the figure that AIC rests on gets more draws.
-    finer = sobol_normals(dimensions, _FINAL_DRAWS, seed=seed + 1) if layout.random else normals
     value = Likelihood(layout, starts, draws._replace(normals=finer), point).value
     return Fit(layout, starts, point, draws, value, converged)
 
