@@ -1,21 +1,29 @@
 """Fit the peers on the past and put the held-out cases to them."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import partial
+
+from threadpoolctl import threadpool_limits
 
 from journeyscore.evaluation.cases import Case, Forecasts, Trial
 from journeyscore.evaluation.peers.appendix import fit_appendix_peers
 from journeyscore.evaluation.peers.tuned import fit_tuned_peers
 from journeyscore.evaluation.peers.views import Seen, see
+from journeyscore.jobs import Progress
 
 _BATCH_ROWS = 20_000
 
 
 def replay_peers(
-    trial: Trial, *, seed: int, appendix: bool = True, progress: Callable[[str, float], None] | None = None
+    trial: Trial, *, seed: int, appendix: bool = True, progress: Progress | None = None
 ) -> Forecasts:
-    progress = progress or (lambda stage, share: None)
+    # XGBoost's threads spin while they wait for each other, which on a busy machine can be far slower than one.
+    with threadpool_limits(limits=1):
+        return _replay(trial, seed, appendix, progress or (lambda stage, share: None))
+
+
+def _replay(trial: Trial, seed: int, appendix: bool, progress: Progress) -> Forecasts:
     progress("Tuning the peers", 0.0)
     peers = [fit_tuned_peers(trial, seed=seed, progress=partial(progress, "Tuning the peers")).forecast]
     if appendix:
