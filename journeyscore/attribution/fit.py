@@ -1,7 +1,7 @@
 """Fit the attribution model to a log. It scores no journey: its report is all there is to it."""
 
 from collections import Counter
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -18,10 +18,10 @@ from journeyscore.attribution.options import AttributionOptions
 from journeyscore.attribution.report import Report, describe_credit, exposure_table, list_paths
 from journeyscore.attribution.rules import credit_by_rules
 from journeyscore.attribution.sensitivity import fit_variant, sensitivity_table
+from journeyscore.jobs import Progress
 from journeyscore.parts import ModelParts
 from journeyscore.timeline import Event
 
-Progress = Callable[[str, float], None]
 MOST_SITES, MOST_CHANNELS = 15, 30
 
 

@@ -1,6 +1,5 @@
 """The simulated log-likelihood at one point, and its derivatives."""
 
-import os
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -10,6 +9,7 @@ from journeyscore.attribution.draws import Draws
 from journeyscore.attribution.kernels import simulate_customers
 from journeyscore.attribution.parameters import Layout
 from journeyscore.attribution.stages import LARGEST_UTILITY
+from journeyscore.jobs import usable_cores
 
 _CELLS_A_THREAD = 10_000_000  # occasions × intercepts × draws
 
@@ -34,7 +34,7 @@ class Likelihood:
         def simulate(begin: int, end: int) -> None:
             simulate_customers(begin, end, starts, odds, chosen, widths, outside, loadings, *draws, *outputs)
 
-        threads = min(os.cpu_count() or 1, 1 + odds.size * self.weights.shape[1] // _CELLS_A_THREAD)
+        threads = min(usable_cores(), 1 + odds.size * self.weights.shape[1] // _CELLS_A_THREAD)
         if threads == 1:
             simulate(0, customers)
         else:
