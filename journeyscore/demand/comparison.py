@@ -8,9 +8,9 @@ import numpy as np
 from scipy.special import chdtrc
 
 from journeyscore.arrays import Bools, Floats, Ints
-from journeyscore.demand.reading import Progress
 from journeyscore.demand.shoppers import Shoppers
 from journeyscore.demand.specs import Fitter
+from journeyscore.jobs import Progress
 
 _HOLDOUT_SHARE = 0.25
 _LEAST_CUSTOMERS = 20
