@@ -24,7 +24,7 @@ def test_this_version_honours_the_record():
         "POST /v1/events",
         "journeyscore serve",
         "settings",
-        "event_store.EventLog.append",
+        "journeyscore.Model.score",
     } <= recorded.keys()
     assert breaches(recorded, current_surface()) == []
 
