@@ -1,7 +1,7 @@
 """The evaluation job: fit on earlier journeys, test on later ones, publish no model."""
 
 import json
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
@@ -11,6 +11,7 @@ from event_store.database import now
 from journeyscore.errors import StorageError
 from journeyscore.evaluation.run import evaluate
 from journeyscore.fields import iso_time
+from journeyscore.jobs import Progress
 from journeyscore.journey.fit import FitOptions
 from journeyscore.timeline import Event
 from model_store.files import open_files
@@ -26,7 +27,7 @@ def evaluate_log(
     options: FitOptions,
     test_share: float,
     peers: bool,
-    progress: Callable[[str, float], None] | None = None,
+    progress: Progress | None = None,
 ) -> dict[str, Any]:
     """The report for the log or, if `events` are given, for those alone."""
     with nullcontext(log) if events is None else scratch_log(events, log.catalog) as source:

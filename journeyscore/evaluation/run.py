@@ -1,6 +1,6 @@
 """The whole evaluation: split, fit, replay, compare."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from functools import partial
 from typing import Any
 
@@ -12,6 +12,7 @@ from journeyscore.evaluation.replay import replay_model
 from journeyscore.evaluation.report import report_points
 from journeyscore.evaluation.split import Journey, split_log
 from journeyscore.fields import iso_time
+from journeyscore.jobs import Progress
 from journeyscore.journey.fit import LEAST_JOURNEYS, FitOptions, fit_journey_model
 from journeyscore.journey.schema import infer_schema
 
@@ -45,7 +46,7 @@ def evaluate(
     options: FitOptions,
     test_share: float = 0.25,
     peers: bool = True,
-    progress: Callable[[str, float], None] | None = None,
+    progress: Progress | None = None,
 ) -> dict[str, Any]:
     """The report for ordered journeys, each customer's together and oldest first. They are read several times."""
     progress = progress or (lambda stage, share: None)

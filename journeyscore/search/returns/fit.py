@@ -8,6 +8,7 @@ import numpy as np
 
 from journeyscore.arrays import Floats
 from journeyscore.catalog import Product
+from journeyscore.jobs import Progress
 from journeyscore.search.returns.embeddings import DIMENSIONS, fit_embeddings
 from journeyscore.search.returns.estimate import estimate
 from journeyscore.search.returns.features import embed, stack_images
@@ -27,7 +28,7 @@ def fit_returns_model(
     *,
     options: ReturnsOptions | None = None,
     find_products: FindProducts = lambda product_ids: {},
-    progress: Callable[[str, float], None] | None = None,
+    progress: Progress | None = None,
 ) -> ReturnsModel:
     """`journeys` are ordered, and are read twice. `find_products` looks up catalog entries, for their images."""
     options, tell = options or ReturnsOptions(), progress or (lambda stage, share: None)
