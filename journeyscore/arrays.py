@@ -28,6 +28,12 @@ def kernel(function: _Function) -> _Function:
     return cast(_Function, compiler(function))
 
 
+def brief_kernel(function: _Function) -> _Function:
+    """A kernel that keeps the GIL: it is over sooner than another thread could take it and hand it back."""
+    compiler = numba.njit(cache=True, fastmath=_FAST_MATH, error_model="numpy")
+    return cast(_Function, compiler(function))
+
+
 def inner_kernel(function: _Function) -> _Function:
     """A kernel that allocates nothing and returns no array, and so can skip reference counting.
 

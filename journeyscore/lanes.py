@@ -213,6 +213,15 @@ def _sqrt(_: Any, value: Any) -> Any:
     return _lanes(_lanes), generate
 
 
+def _fma(_: Any, left: Any, right: Any, addend: Any) -> Any:
+    """left·right + addend, rounded once on every processor."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return _call(builder, "fma", _VECTOR, *arguments)
+
+    return _lanes(_lanes, _lanes, _lanes), generate
+
+
 def _exp(_: Any, value: Any) -> Any:
     """eˣ for x up to 80, to a relative 1e-6. Anything below −60 is taken as −60, which avoids slow subnormals."""
 
@@ -263,4 +272,4 @@ store, store_first = intrinsic(_store), intrinsic(_store_first)
 fill, prefetch = intrinsic(_fill), intrinsic(_prefetch)
 clip, floor, lower_half = intrinsic(_clip), intrinsic(_floor), intrinsic(_lower_half)
 total, largest = intrinsic(_total), intrinsic(_largest)
-sqrt, exp = intrinsic(_sqrt), intrinsic(_exp)
+sqrt, exp, fma = intrinsic(_sqrt), intrinsic(_exp), intrinsic(_fma)

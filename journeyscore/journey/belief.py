@@ -1,21 +1,23 @@
 """A journey so far together with its posterior, and the features that the classifiers read from them.
 
-A stored classifier reads these columns by position, so their order is part of the bundle format.
+A stored classifier reads these columns by position, so new ones go at the end.
 """
 
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Self
 
 import numpy as np
-from scipy.special import log_ndtr, ndtr
 
-from journeyscore.arrays import Floats, Floats32, Ints
+from journeyscore.arrays import Bools, Floats, Floats32, Ints, brief_kernel
+from journeyscore.journey.attention import Attention
 from journeyscore.journey.encoding import Encoded
 from journeyscore.journey.history import History
+from journeyscore.journey.likelihood import log_cdf
 from journeyscore.journey.posterior import Posterior
 from journeyscore.journey.schema import JourneySchema
-from journeyscore.learning.examples import stack_columns
+from journeyscore.learning.examples import put
 
 TRUSTED_CONSIDERATION_FEATURES = 6
 TRUSTED_UNSEEN_FEATURES = 9
@@ -29,92 +31,112 @@ class Belief:
     encoded: Encoded
     posterior: Posterior
     history: History
-    eta: float
+    mean: Floats  # [D]; of β
+    taste: Floats  # x·βx at that mean
+    pull: Floats  # −log Φ(−v): a product's share in the chance that some click beats finishing
+    page_pull: Floats  # by page, and one more entry for "no page"
+    current_page: int  # the one that the next step is taken on, or −1
+    progress: Floats  # how far the journey has come
 
-    @cached_property
-    def mean(self) -> Floats:
-        """β's posterior mean [D]."""
-        return self.posterior.weights @ self.posterior.beta
-
-    @cached_property
-    def taste(self) -> Floats:
-        """x·βx at the posterior mean."""
-        return np.dot(self.encoded.offers.x, self.mean[self.schema.purchase_index + 1 :])
-
-    @cached_property
-    def click_utility(self) -> Floats:
-        offers = self.encoded.offers
-        return self.mean[offers.stage] + self.taste + self.eta * offers.log_rank
-
-    @cached_property
-    def current_page(self) -> int:
-        """The index of the page that the next step is taken on, or −1."""
-        trail = self.encoded.trail
-        return next((index for index, page in enumerate(trail.pages) if page is trail.current), -1)
-
-    @cached_property
-    def _pull(self) -> Floats:
-        """−log Φ(−v): a product's share in the chance that some click beats finishing."""
-        return -log_ndtr(-self.click_utility) + 1e-12
-
-    @cached_property
-    def page_pull(self) -> Floats:
-        """By page, and one more entry for "no page"."""
-        pages = len(self.encoded.trail.pages)
-        return np.bincount(self.encoded.offers.page, self._pull, pages + 1).astype(np.float64) + 1e-6
-
-    @cached_property
-    def progress(self) -> Floats:
-        """How far the journey has come."""
-        trail, offers = self.encoded.trail, self.encoded.offers
-        considered = int((offers.clicked & offers.purchasable).sum())
+    @classmethod
+    def of(
+        cls, schema: JourneySchema, encoded: Encoded, posterior: Posterior, history: History, eta: float
+    ) -> Self:
+        trail, offers, mean = encoded.trail, encoded.offers, posterior.weights @ posterior.beta
+        appraisal = _appraise(
+            mean, eta, offers.x, offers.log_rank, offers.stage, offers.page, len(trail.pages)
+        )
+        current = next((index for index, page in enumerate(trail.pages) if page is trail.current), -1)
+        considered = np.count_nonzero(offers.clicked & offers.purchasable)
         counts = (trail.steps, considered, len(trail.pages), len(trail.filters))
-        return np.array([considered == 0, *map(math.log1p, counts)])
+        progress = np.array([considered == 0, *map(math.log1p, counts)])
+        return cls(schema, encoded, posterior, history, mean, *appraisal, current, progress)
+
+    @cached_property
+    def attention(self) -> Attention:
+        return Attention(self.encoded, self.history)
 
     def purchase_utilities(self, products: Ints) -> Floats:
         """β0p + x·βx [R, products]."""
-        index, beta = self.schema.purchase_index, self.posterior.beta
-        return beta[:, index, None] + beta[:, index + 1 :] @ self.encoded.offers.x[products].T.astype(
-            np.float64
-        )
+        rows = np.ones((len(products), 1 + self.encoded.offers.x.shape[1]))
+        rows[:, 1:] = self.encoded.offers.x.take(products, axis=0)
+        return self.posterior.beta[:, self.schema.purchase_index :] @ rows.T
 
     def consideration_features(self) -> Floats32:
         """Appendix E's attributes and preferences, and where the product stands in the journey."""
-        offers, stages = self.encoded.offers, len(self.schema.stages)
-        on_current = offers.page == self.current_page
-        return stack_columns(
-            len(offers.row),
-            np.log(self._pull),
-            np.log(self.page_pull[offers.page]),
-            on_current,
-            self.mean[stages + offers.stage],
-            self.progress[None],
-            np.log1p(len(self.encoded.trail.pages) - 1 - offers.page),
-            offers.log_rank,
-            self.taste,
-            offers.x,
-            self.mean[None],
+        offers = self.encoded.offers
+        return _consideration_features(
+            (offers.x, offers.log_rank, offers.stage, offers.page),
+            (self.mean, self.taste, self.pull, self.page_pull, self.progress),
+            self.current_page,
         )
 
     def unseen_features(self, consideration: Floats, shown: float) -> Floats32:
         """[1, F], given every product's consideration probability and Algorithm 1's chance of buying any."""
         trail, offers = self.encoded.trail, self.encoded.offers
-        buying = ndtr(self.mean[self.schema.purchase_index] + self.taste)
+        intercept = self.mean[self.schema.purchase_index]
         # Itineraries under a leg are unseen until its page is opened; the leg's own appeal stands in for theirs.
         waiting = ~offers.purchasable
-        waiting[[offers.index[p.parent_id] for p in trail.pages if p.parent_id in offers.index]] = False
+        for page in trail.pages:
+            if page.parent_id in offers.index:
+                waiting[offers.index[page.parent_id]] = False
+        any_waiting, behind_legs, best_taste = _prospects(intercept, self.taste, consideration, waiting)
         stage = 0 if trail.current is None else self.schema.stage_index(trail.current.stage)
-        return stack_columns(
-            1,
+        own = [
             trail.current is None,
-            waiting.any(),
-            math.log(0.01 + (consideration * buying)[waiting].sum()),
+            any_waiting,
+            math.log(0.01 + behind_legs),
             math.log(0.001 + shown),
-            self.mean[self.schema.purchase_index] + (self.taste.max() if len(self.taste) else 0.0),
+            intercept + best_taste,
             math.log(self.page_pull[self.current_page]),
             self.mean[len(self.schema.stages) + stage],
-            self.progress[None],
+            *self.progress.tolist(),
             trail.current is not None and self.schema.is_leading(trail.current.stage),
-            self.mean[None],
-            self.encoded.choices.query,
-        )
+        ]
+        return np.concatenate([own, self.mean, self.encoded.choices.query[0]], dtype=np.float32)[None]
+
+
+@brief_kernel
+def _appraise(
+    mean: Floats, eta: float, x: Floats32, log_rank: Floats32, stage: Ints, page: Ints, pages: int
+) -> tuple[Floats, Floats, Floats]:
+    taste, pull, page_pull = np.zeros(len(x)), np.empty(len(x)), np.full(pages + 1, 1e-6)
+    weights = mean[len(mean) - x.shape[1] :]
+    for k in range(len(x)):
+        for p in range(x.shape[1]):
+            taste[k] += x[k, p] * weights[p]
+        pull[k] = 1e-12 - log_cdf(-(mean[stage[k]] + taste[k] + eta * log_rank[k]))
+        page_pull[page[k]] += pull[k]
+    return taste, pull, page_pull
+
+
+@brief_kernel
+def _consideration_features(
+    offers: tuple[Floats32, Floats32, Ints, Ints], belief: tuple[Floats, ...], current_page: int
+) -> Floats32:
+    x, log_rank, stage, page = offers
+    mean, taste, pull, page_pull, progress = belief
+    stages = (len(mean) - x.shape[1]) // 2
+    features = np.empty((len(x), 7 + len(progress) + x.shape[1] + len(mean)), np.float32)
+    for k in range(len(x)):
+        row, pages_since = features[k], len(page_pull) - 2 - page[k]
+        at = put(row, 0, (math.log(pull[k]), math.log(page_pull[page[k]])))
+        at = put(row, put(row, at, (1.0 * (page[k] == current_page), mean[stages + stage[k]])), progress)
+        row[at] = math.log1p(pages_since)
+        at = put(row, at + 1, (1.0 * log_rank[k], taste[k]))
+        put(row, put(row, at, x[k]), mean)
+    return features
+
+
+@brief_kernel
+def _prospects(
+    intercept: float, taste: Floats, consideration: Floats, waiting: Bools
+) -> tuple[bool, float, float]:
+    """Whether any leg is waiting, how many are expected to be opened and worth buying, and the best taste of all."""
+    any_waiting, expected, best = False, 0.0, taste[0] if len(taste) else 0.0
+    for k in range(len(taste)):
+        best = max(best, taste[k])
+        if waiting[k]:
+            any_waiting = True
+            expected += consideration[k] * math.exp(log_cdf(intercept + taste[k]))
+    return any_waiting, expected, best

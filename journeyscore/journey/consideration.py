@@ -27,10 +27,10 @@ def consider(belief: Belief, scorers: Sequence[Scorer]) -> Floats:
     offers = belief.encoded.offers
     consideration = np.ones(len(offers.row))
     features = belief.consideration_features()
-    for stage, scorer in enumerate(scorers):
-        rows = np.flatnonzero((offers.stage == stage) & ~offers.clicked)
-        if len(rows):
-            consideration[rows] = expit(scorer.margin(features[rows]))
+    for stage in {belief.schema.stage_index(page.stage) for page in belief.encoded.trail.pages}:
+        [rows] = (offers.stage == stage).nonzero()
+        consideration[rows] = expit(scorers[stage].margin(features.take(rows, axis=0)))
+    consideration[offers.clicked] = 1.0
     return consideration
 
 
@@ -45,14 +45,14 @@ def unclicked_legs(belief: Belief) -> Ints:
 
 
 def list_candidates(belief: Belief, consideration: Floats) -> Candidates:
-    products = np.flatnonzero(belief.encoded.offers.purchasable)
-    legs = unclicked_legs(belief)[products]
-    group, leading = np.zeros(len(products), np.int64), legs[:0]
-    if (legs >= 0).any():
-        order = np.argsort(legs, kind="stable")
+    [products] = belief.encoded.offers.purchasable.nonzero()
+    group, group_consideration = np.zeros(len(products), np.int64), np.ones(1)
+    if any(page.parent_id for page in belief.encoded.trail.pages):
+        legs = unclicked_legs(belief)[products]
+        order = legs.argsort(kind="stable")
         products, leading = products[order], np.unique(legs[legs >= 0])
-        group = np.searchsorted(leading, legs[order], side="right")
-    group_consideration = np.concatenate([[1.0], consideration[leading]])
+        group = leading.searchsorted(legs[order], side="right")
+        group_consideration = np.concatenate([group_consideration, consideration[leading]])
     return Candidates(
         products, belief.purchase_utilities(products), consideration[products], group, group_consideration
     )

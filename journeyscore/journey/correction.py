@@ -1,4 +1,4 @@
-"""The learned correction: three classifiers that start from Algorithm 1's log-odds.
+"""The learned correction: classifiers that start from Algorithm 1's log-odds.
 
 They answer in turn: will the shopper buy; if so, something not shown yet; if not that, which shown product.
 Training keeps each only where it helps out of fold.
@@ -11,27 +11,23 @@ from typing import Self
 import numpy as np
 from scipy.special import expit
 
-from journeyscore.arrays import Floats, Floats32
+from journeyscore.arrays import Floats
 from journeyscore.journey.belief import Belief
 from journeyscore.journey.consideration import Candidates
-from journeyscore.journey.signals import journey_features, product_features
+from journeyscore.journey.journey_signals import journey_features, with_log_odds
+from journeyscore.journey.product_signals import product_features
 from journeyscore.learning.scorer import Scorer
 from journeyscore.parts import ModelParts
 
-HEADS = ("buying", "unseen", "product")
+# Little is known before the first click, so a plainer classifier may stand in for `buying` until then.
+HEADS = ("buying", "buying_unclicked", "unseen", "product")
 _TINY = 1e-6
-_SURE = 4.0
 
 
 def structural_log_odds(shown: float, unseen: float) -> tuple[float, float]:
     """Of buying, and of buying something unseen given a purchase. `shown` is Algorithm 1's total."""
     seen, nothing = (1 - unseen) * shown, (1 - unseen) * max(1 - shown, 0.0)
     return math.log((seen + unseen + _TINY) / (nothing + _TINY)), math.log((unseen + _TINY) / (seen + _TINY))
-
-
-def with_log_odds(features: Floats32, log_odds: tuple[float, float]) -> Floats32:
-    """Near certainty, log-odds differ more between folds than between journeys, and would give the fold away."""
-    return np.concatenate([np.array([log_odds], np.float32).clip(-_SURE, _SURE), features], axis=1)
 
 
 def log_shares(shown: Floats) -> Floats:
@@ -50,10 +46,15 @@ class Correction:
         if not self.heads:
             return (1 - unseen) * shown, unseen
         log_odds = structural_log_odds(float(shown.sum()), unseen)
-        features = with_log_odds(journey_features(belief, candidates.offers, shown), log_odds)
+        features = with_log_odds(
+            journey_features(belief, candidates.offers, shown, candidates.consideration), log_odds
+        )
+        is_early = not belief.encoded.trail.clicks and "buying_unclicked" in self.heads
         buying, elsewhere = (
             float(expit(base + (self.heads[head].margin(features)[0] if head in self.heads else 0.0)))
-            for head, base in zip(HEADS, log_odds, strict=False)
+            for head, base in zip(
+                ("buying_unclicked" if is_early else "buying", "unseen"), log_odds, strict=True
+            )
         )
         if not len(shown):
             return shown, buying

@@ -24,7 +24,9 @@ def fit_consideration(source: PrefixSource, *, seed: int, progress: Progress) ->
     stages = [ExampleList(width) for _ in source.reader.schema.stages]
     negatives = max(_LEAST_NEGATIVES, _NEGATIVES_WANTED / source.count)
     rng = np.random.default_rng([seed, 1])
-    for prefix in source.sample(most_journeys=_MOST_JOURNEYS, seed=seed):
+    # Moments of one journey are much alike, so a large log gives fewer of each.
+    whole_steps = min(max(1500 / source.count, 1.0), 3.0)
+    for prefix in source.sample(most_journeys=_MOST_JOURNEYS, whole_steps=whole_steps, seed=seed):
         _add_consideration_rows(prefix, stages, negatives, rng)
         progress("Learning consideration", 0.8 * prefix.done)
     fit = partial(fit_scorer, trusted=TRUSTED_CONSIDERATION_FEATURES, seed=seed)

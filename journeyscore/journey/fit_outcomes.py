@@ -3,32 +3,35 @@
 Each learns from the output of the stage before it as that stage does on customers it was not fitted to.
 """
 
-import math
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import expit
 
-from journeyscore.arrays import Floats, Floats32
+from journeyscore.arrays import Bools, Floats, Floats32
 from journeyscore.jobs import Progress
 from journeyscore.journey.belief import TRUSTED_UNSEEN_FEATURES
 from journeyscore.journey.consideration import Candidates, consider, list_candidates, shown_probabilities
-from journeyscore.journey.correction import Correction, log_shares, structural_log_odds, with_log_odds
-from journeyscore.journey.prefixes import Prefix, PrefixSource
-from journeyscore.journey.signals import (
+from journeyscore.journey.correction import Correction, log_shares, structural_log_odds
+from journeyscore.journey.journey_signals import (
     TRUSTED_JOURNEY_FEATURES,
-    TRUSTED_PRODUCT_FEATURES,
     journey_features,
-    product_features,
+    preference_columns,
+    with_log_odds,
 )
+from journeyscore.journey.prefixes import Prefix, PrefixSource
+from journeyscore.journey.product_signals import TRUSTED_PRODUCT_FEATURES, product_features
 from journeyscore.learning.boosting import Fitted, fit_scorer
-from journeyscore.learning.examples import ExampleList
+from journeyscore.learning.examples import FOLDS, ExampleList, Examples
 from journeyscore.learning.scorer import Scorer
 
 _PHASE = "Learning the correction"
-_MOST_JOURNEYS = 20_000
+_MOST_JOURNEYS, _WHOLE_STEPS = 20_000, 5
+_TRUST_IN_HINDSIGHT = 0.7
 _RIVALS_WANTED, _LEAST_RIVALS = 60_000, 12
 # Tuning on the folds flatters their loss a little, so a head must beat the structural score by more than that.
 _LEAST_GAIN, _LEAST_NATS = 0.002, 3.0
@@ -48,7 +51,9 @@ class _Moment(NamedTuple):
     bought: bool
     bought_unseen: bool
     fold: int
-    extra: bool
+    has_clicks: bool
+    is_example: bool
+    is_last: bool
 
 
 def fit_outcomes(
@@ -57,7 +62,9 @@ def fit_outcomes(
     moments, products = [], ExampleList(grouped=True)
     rivals = max(_LEAST_RIVALS, _RIVALS_WANTED / max(source.purchases, 1))
     rng = np.random.default_rng([seed, 2])
-    for prefix in source.sample(most_journeys=_MOST_JOURNEYS, seed=seed + 1, extra_for_buyers=True):
+    for prefix in source.sample(
+        most_journeys=_MOST_JOURNEYS, whole_steps=_WHOLE_STEPS, seed=seed + 1, last=True
+    ):
         belief, bought = prefix.belief, prefix.outcome.chosen
         chances = consider(belief, [stage.held_out[prefix.fold] for stage in consideration])
         candidates = list_candidates(belief, chances)
@@ -65,28 +72,34 @@ def fit_outcomes(
         chosen = candidates.offers == belief.encoded.offers.index.get(bought or "", -1)
         moment = _Moment(
             belief.unseen_features(chances, shown.sum()),
-            journey_features(belief, candidates.offers, shown),
+            journey_features(belief, candidates.offers, shown, candidates.consideration),
             float(shown.sum()),
             len(shown) > 0,
             bought is not None,
             bought is not None and not chosen.any(),
             prefix.fold,
-            prefix.extra,
+            bool(belief.encoded.trail.clicks),
+            prefix.is_example,
+            prefix.is_last,
         )
         moments.append(moment)
-        if chosen.any() and len(chosen) > 1:
+        if prefix.is_example and chosen.any() and len(chosen) > 1:
             _add_choice(products, prefix, candidates, shown, int(chosen.argmax()), rivals, rng)
         progress(_PHASE, 0.7 * prefix.done)
 
     # A log may have no finished journey at all, and the classifier still needs its width.
-    unseen_examples = ExampleList(source.reader.believe([], None).unseen_features(np.zeros(0), 0.0).shape[1])
+    blank = source.reader.believe([], None)
+    unseen_examples = ExampleList(blank.unseen_features(np.zeros(0), 0.0).shape[1])
     for moment in moments:
-        if not moment.extra:
+        if moment.is_example:
             unseen_examples.add(moment.unseen_features, moment.bought_unseen, 0.0, moment.fold)
     with ThreadPoolExecutor(1) as pool:
-        product = pool.submit(fit_scorer, products.examples(), trusted=TRUSTED_PRODUCT_FEATURES, seed=seed)
+        product = pool.submit(
+            fit_scorer, products.examples(), trusted=TRUSTED_PRODUCT_FEATURES, seed=seed, averaging=True
+        )
         unseen = fit_scorer(unseen_examples.examples(), trusted=TRUSTED_UNSEEN_FEATURES, seed=seed)
-        heads = _fit_journey_heads(moments, unseen, source.density, seed) | {"product": product.result()}
+        heads = _fit_journey_heads(moments, unseen, preference_columns(blank), seed)
+        heads["product"] = product.result()
     progress(_PHASE, 1.0)
 
     kept = {head: fitted.scorer for head, fitted in heads.items() if _helps(fitted.summary)}
@@ -116,21 +129,47 @@ def _add_choice(
 
 
 def _fit_journey_heads(
-    moments: list[_Moment], unseen: Fitted, density: float, seed: int
+    moments: list[_Moment], unseen: Fitted, doubted: slice, seed: int
 ) -> dict[str, Fitted]:
-    buying, elsewhere = ExampleList(), ExampleList()
+    everything, elsewhere = ExampleList(), ExampleList()
     for moment in moments:
         chance = float(expit(unseen.held_out[moment.fold].margin(moment.unseen_features)[0]))
         log_odds = structural_log_odds(moment.shown, chance)
         features = with_log_odds(moment.features, log_odds)
-        # Buyers' moments are all taken, and the others' thinned, which shifts the log-odds by a known amount.
-        buying.add(features, moment.bought, log_odds[0] - math.log(density), moment.fold)
-        if moment.bought and moment.has_products:
+        everything.add(features, moment.bought, log_odds[0], moment.fold)
+        if moment.is_example and moment.bought and moment.has_products:
             elsewhere.add(features, moment.bought_unseen, log_odds[1], moment.fold)
-    return {
-        head: fit_scorer(examples.examples(), trusted=TRUSTED_JOURNEY_FEATURES, seed=seed)
-        for head, examples in (("buying", buying), ("unseen", elsewhere))
-    }
+    has_clicks, is_example, is_last = np.array([moment[-3:] for moment in moments], bool).reshape(-1, 3).T
+    fit = partial(fit_scorer, trusted=TRUSTED_JOURNEY_FEATURES, doubted=doubted, seed=seed)
+    buying = everything.examples()
+    buying = _with_hindsight(buying, is_last, fit(buying.select(is_last)))
+
+    heads = {"buying": fit(buying.select(is_example), averaging=True), "unseen": fit(elsewhere.examples())}
+    early = buying.select(is_example & ~has_clicks)
+    fitted = fit(early, averaging=True)
+    if _helps(heads["buying"].summary) and early.count:
+        # This one has to beat what would answer in its place.
+        rival = early.loss(_held_out_margin(early, heads["buying"])) / early.count
+        fitted = replace(fitted, summary=fitted.summary | {"base_log_loss": rival})
+    return heads | {"buying_unclicked": fitted}
+
+
+def _with_hindsight(buying: Examples, is_last: Bools, at_the_end: Fitted) -> Examples:
+    """Mix each label with the chance of buying as judged at the journey's last moment.
+
+    Seen from an earlier moment the two have the same expectation, but the chance is far less noisy.
+    """
+    chance = expit(_held_out_margin(buying.select(is_last), at_the_end))[is_last.cumsum() - is_last]
+    return replace(buying, soft_labels=buying.labels + _TRUST_IN_HINDSIGHT * (chance - buying.labels))
+
+
+def _held_out_margin(examples: Examples, fitted: Fitted) -> Floats:
+    margin = examples.base.copy()
+    for fold in range(FOLDS):
+        margin[examples.fold == fold] += fitted.held_out[fold].margin(
+            examples.features[examples.fold == fold]
+        )
+    return margin
 
 
 def _helps(summary: dict[str, Any]) -> bool:

@@ -56,7 +56,7 @@ class Work(NamedTuple):
 
 def make_work(choices: Choices, size: int) -> Work:
     """Scratch space for any journey of `choices`, where β has `size` entries."""
-    rows = int(np.diff(choices.row_start).max(initial=0)) + 1
+    rows = int((choices.row_start[1:] - choices.row_start[:-1]).max(initial=0)) + 1
     whole_vectors = -(-rows // lanes.WIDTH) * lanes.WIDTH
     utility, slope, curvature, tilt, row, fraction = np.empty((6, whole_vectors), np.float32)
     weights, block = np.empty(choices.x.shape[1], np.float32), np.empty(lanes.WIDTH, np.float32)

@@ -20,12 +20,12 @@ _SETTLED = 0.05  # the squared length of a step, in the likelihood's standard de
 
 
 class Prior(NamedTuple):
-    """Components that share a covariance: β ~ N(mean[c] + precision⁻¹·shift, precision⁻¹) with weight c."""
+    """Components that share a covariance: β ~ N(mean[c] + offset, precision⁻¹)."""
 
     precision: Floats32  # [D, D, LANES]
-    shift: Floats32  # [D, LANES]
     mean: Floats32  # [C, D, LANES]
-    log_weight: Floats  # [C, LANES]; −inf for an absent component
+    offset: Floats32  # [D, LANES]
+    log_determinant: Floats  # [LANES]; of the precision's Cholesky factor
 
 
 class Mixture(NamedTuple):
@@ -131,17 +131,18 @@ def _is_negligible(shares: Floats32, c: int) -> bool:
     return lanes.largest(lanes.load(shares, c * LANES)) < _NEGLIGIBLE
 
 
+def make_prior(precision: Floats32, mean: Floats32, shift: Floats) -> Prior:
+    """The offset is precision⁻¹·shift, which is what the customer's past adds to every mean."""
+    offset, log_determinant = shift.astype(np.float32).repeat(LANES).reshape(-1, LANES), np.empty(LANES)
+    _solve(precision.copy(), offset, log_determinant)
+    return Prior(precision, mean, offset, log_determinant)
+
+
 @inner_kernel
-def _prior_offset(prior: Prior, factor: Floats32, offset: Floats32, log_determinant: Floats) -> None:
-    """Fill `offset` with precision⁻¹·shift, which is what the customer's past adds to every mean."""
-    size = len(offset)
-    for entry in range(size * size):
-        lanes.store(factor, entry * LANES, lanes.load(prior.precision, entry * LANES))
-    _cholesky(factor, log_determinant)
-    for a in range(size):
-        lanes.store(offset, a * LANES, lanes.load(prior.shift, a * LANES))
-    _solve_lower(factor, offset)
-    _solve_transposed(factor, offset)
+def _solve(matrix: Floats32, vector: Floats32, log_determinant: Floats) -> None:
+    _cholesky(matrix, log_determinant)
+    _solve_lower(matrix, vector)
+    _solve_transposed(matrix, vector)
 
 
 @inner_kernel
@@ -158,22 +159,28 @@ def _factorise(prior: Prior, curvature: Floats, factor: Floats32, log_determinan
 
 @kernel
 def fit_mixture(
-    choices: Choices, eta: float, filter_weights: Floats, prior: Prior, work: Work, fixed_point: Floats
+    choices: Choices,
+    eta: float,
+    filter_weights: Floats,
+    prior: Prior,
+    prior_log_weight: Floats,
+    work: Work,
+    fixed_point: Floats,
 ) -> Mixture:
     """The mixture for the only journey of `choices`, expanded at `fixed_point`.
 
-    If that is empty, Newton steps find the posterior mean and it is expanded there.
+    If that is empty, Newton steps find the posterior mean and it is expanded there. `prior_log_weight`
+    [C, LANES] is −inf for an absent component.
     """
     count, size = prior.mean.shape[0], prior.mean.shape[1]
     factor, mean = np.empty(prior.precision.shape, np.float32), np.empty(prior.mean.shape, np.float32)
-    scratch, shares = np.empty((3, size, LANES), np.float32), np.empty((count, LANES), np.float32)
-    offset, gap, pull = scratch[0], scratch[1], scratch[2]
-    log_weight, determinants = np.empty((count, LANES)), np.empty((2, LANES))
+    scratch, shares = np.empty((2, size, LANES), np.float32), np.empty((count, LANES), np.float32)
+    offset, gap, pull = prior.offset, scratch[0], scratch[1]
+    log_weight, log_determinant = np.empty((count, LANES)), np.empty(LANES)
     vectors, curvature = np.empty((3, size)), np.empty((size, size))
     point, gradient, target = vectors[0], vectors[1], vectors[2]
 
-    _prior_offset(prior, factor, offset, determinants[0])
-    _mixture_mean(prior.mean, prior.log_weight, shares, point)
+    _mixture_mean(prior.mean, prior_log_weight, shares, point)
     for a in range(size):
         prior_mean = point[a] + lanes.total(lanes.load(offset, a * LANES)) / LANES
         point[a] = fixed_point[a] if len(fixed_point) else prior_mean
@@ -187,14 +194,14 @@ def fit_mixture(
         value = journey_expansion(
             choices, journey, point, eta, filter_weights, work, order, gradient, curvature
         )[0]
-        _factorise(prior, curvature, factor, determinants[1])
+        _factorise(prior, curvature, factor, log_determinant)
         mixture = Mixture(point, value, gradient, curvature, factor, mean, log_weight)
         for c in range(count):
             if step > 0 and _is_negligible(shares, c):
                 continue  # it keeps its values from an earlier expansion
             for lane in range(LANES):
-                volume = determinants[0, lane] - determinants[1, lane]
-                log_weight[c, lane] = prior.log_weight[c, lane] + value + volume
+                volume = prior.log_determinant[lane] - log_determinant[lane]
+                log_weight[c, lane] = prior_log_weight[c, lane] + value + volume
             for a in range(size):
                 centre = lanes.load(prior.mean, (c * size + a) * LANES) + lanes.load(offset, a * LANES)
                 lanes.store(gap, a * LANES, centre - point[a])

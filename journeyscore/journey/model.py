@@ -159,7 +159,7 @@ class JourneyModel:
 
 def _score(belief: Belief, status: Status, products: Ints, probabilities: Floats, unseen: float) -> Score:
     offers, contexts = belief.encoded.offers, belief.posterior.contexts.tolist()
-    order = np.argsort(-probabilities, kind="stable")
+    order = (-probabilities).argsort(kind="stable")
     products = products[order]
     known = [(context, share) for context, share in enumerate(contexts[:-1]) if share > _NEGLIGIBLE_CONTEXT]
     return Score(

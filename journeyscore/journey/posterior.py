@@ -16,16 +16,15 @@ from journeyscore import lanes
 from journeyscore.arrays import Floats, Ints
 from journeyscore.journey.choices import Choices
 from journeyscore.journey.draws import Draws
-from journeyscore.journey.likelihood import Work, log_likelihood_of_draws, make_work
-from journeyscore.journey.mixture import LANES, Mixture, Prior, draw_pairs, fit_mixture
+from journeyscore.journey.likelihood import log_likelihood_of_draws, make_work
+from journeyscore.journey.mixture import LANES, Mixture, Prior, draw_pairs, fit_mixture, make_prior
 from journeyscore.journey.query import QueryLayout, log_marginal
+from journeyscore.journey.weighing import deal_contexts, weigh_draws
 
 DEFAULT_PAIRS = 2
 _CACHED_QUERIES = 256
 _FREE = np.empty(0)
 _WORTH_OWN_EXPANSION = 0.02  # a new context's share in some global draw
-# A context's importance ratio is shrunk to the overall one as if by this many draws.
-_RATIO_PRIOR_DRAWS = 4.0
 
 
 class Taste(NamedTuple):
@@ -62,14 +61,15 @@ class Population:
         self._draws = draws
         self._filter_weights = draws.filter_weights.mean(axis=0)
         self._sigma_inverse = np.linalg.inv(draws.sigma.mean(axis=0))
+        self._base_covariance = np.diag(draws.base_variance.mean(axis=0))
         self._precision = lanes.aligned(np.linalg.inv(draws.sigma).transpose(1, 2, 0))
         self._theta = lanes.aligned(draws.theta.transpose(1, 2, 0))
         query_weights = np.ascontiguousarray(draws.query_weights.transpose(1, 0, 2))
         present = draws.counts > 0
         with np.errstate(divide="ignore"):
-            self._log_seats = np.log(np.where(present, draws.counts - draws.discount[:, None], 0.0)).T.copy()
-        self._log_new_seat = np.log(draws.strength + draws.discount * present.sum(axis=1))[None]
-        weigh = partial(_weigh_query, layout, query_weights, self._log_seats, self._log_new_seat)
+            log_seats = np.log(np.where(present, draws.counts - draws.discount[:, None], 0.0)).T.copy()
+        log_new_seat = np.log(draws.strength + draws.discount * present.sum(axis=1))[None]
+        weigh = partial(_weigh_query, layout, query_weights, log_seats, log_new_seat)
         self._weigh_query = lru_cache(_CACHED_QUERIES)(weigh)
         self.stranger = Taste(np.zeros((self.size, self.size)), np.zeros(self.size))
         self._stranger_priors = self._priors(self.stranger)
@@ -84,24 +84,31 @@ class Population:
     def infer(self, choices: Choices, taste: Taste | None = None) -> Posterior:
         """The posterior of the only journey in `choices`."""
         work = make_work(choices, self.size)
-        mixtures, shares = self._mixtures(choices, taste, work)
-        component = (shares[:-1].cumsum(axis=0)[:, None] < self._positions).sum(axis=0)
-        beta, expansion = np.empty((2, *component.shape, self.size)), np.empty((2, *component.shape))
-        draw_pairs(mixtures[0], component, self._normals, beta, expansion)
-        if component.max() == len(self._theta):
-            draw_pairs(mixtures[1], component - len(self._theta), self._normals, beta, expansion)
-        beta = beta.reshape(-1, self.size)
+        known_prior, new_prior = self._stranger_priors if taste is None else self._priors(taste)
+        known_weights, new_weight = self._weigh_query(choices.query.tobytes())
+        fit = partial(fit_mixture, choices, self.eta, self._filter_weights)
+        known = fit(known_prior, known_weights, work, _FREE)
+        for point in (known.point, _FREE):
+            new = fit(new_prior, new_weight, work, point)
+            shares, dealt, new_share, any_new = deal_contexts(
+                known.log_weight, new.log_weight, self._positions
+            )
+            if new_share < _WORTH_OWN_EXPANSION:
+                break
 
-        log_ratio = np.empty(len(beta))
+        beta, expansion = np.empty((2, *dealt.shape, self.size)), np.empty((2, *dealt.shape))
+        draw_pairs(known, dealt, self._normals, beta, expansion)
+        if any_new:
+            draw_pairs(new, dealt - len(self._theta), self._normals, beta, expansion)
+        beta, component = beta.reshape(-1, self.size), np.concatenate([dealt, dealt]).ravel()
+
+        exact = np.empty(len(beta))
         tastes = beta[:, self.size - choices.x.shape[1] :].astype(np.float32) @ choices.x.T
         log_likelihood_of_draws(
-            choices, tastes, beta, self._draws.eta, self._draws.filter_weights, work, log_ratio
+            choices, tastes, beta, self._draws.eta, self._draws.filter_weights, work, exact
         )
-        weights = _importance_weights(log_ratio - expansion.ravel())
-        component = np.concatenate([component.ravel()] * 2)
-        return Posterior(
-            weights, beta, _reweighted(shares, component, weights), component, shares, mixtures[0]
-        )
+        weights, contexts = weigh_draws(exact, expansion.ravel(), component, shares)
+        return Posterior(weights, beta, contexts, component, shares, known)
 
     def remember(self, choices: Choices, taste: Taste | None = None) -> Taste:
         """Fold a past journey into a customer's taste, matching the mean and covariance of μ over its contexts."""
@@ -125,19 +132,6 @@ class Population:
         shift = (self._sigma_inverse + precision) @ (prior_mean + (1 - new) * move)
         return Taste(_rounded((precision + precision.T) / 2), _rounded(shift))
 
-    def _mixtures(self, choices: Choices, taste: Taste | None, work: Work) -> tuple[list[Mixture], Floats]:
-        """The mixtures over the known contexts and a new one, and their shares [C + 1, LANES]."""
-        priors = self._stranger_priors if taste is None else self._priors(taste)
-        log_weights = self._weigh_query(choices.query.tobytes())
-        known, new = (prior._replace(log_weight=own) for prior, own in zip(priors, log_weights, strict=True))
-        fit = partial(fit_mixture, choices, self.eta, self._filter_weights)
-        mixtures = [fit(known, work, _FREE)]
-        mixtures.append(fit(new, work, mixtures[0].point))
-        if (shares := _shares(mixtures))[-1].max() < _WORTH_OWN_EXPANSION:
-            return mixtures, shares
-        mixtures[1] = fit(new, work, _FREE)
-        return mixtures, _shares(mixtures)
-
     def _moments_in_known_contexts(self, posterior: Posterior, taste: Taste) -> tuple[Floats, Floats]:
         mixture, theta = posterior.mixture, self._draws.theta
         shares = posterior.shares[:-1].T.ravel() / posterior.shares[:-1].sum()
@@ -157,17 +151,15 @@ class Population:
 
     def _priors(self, taste: Taste) -> tuple[Prior, Prior]:
         """β's prior in the known contexts and in a new one, before the query is weighed in."""
-        shift = np.repeat(taste.shift.astype(np.float32)[:, None], LANES, axis=1)
         precision = self._precision + taste.precision.astype(np.float32)[:, :, None]
         # V0 outweighs the uncertainty in Σ, so a new context uses the mean of each.
         covariance = np.linalg.inv(self._sigma_inverse + taste.precision)
-        new_precision = np.linalg.inv(covariance + np.diag(self._draws.base_variance.mean(axis=0)))
+        new_precision = np.linalg.inv(covariance + self._base_covariance).astype(np.float32)
         new_mean = self._draws.base_mean + covariance @ taste.shift
-        return Prior(precision, shift, self._theta, self._log_seats), Prior(
-            np.repeat(new_precision.astype(np.float32)[:, :, None], LANES, axis=2),
-            np.zeros_like(shift),
+        return make_prior(precision, self._theta, taste.shift), make_prior(
+            new_precision[:, :, None].repeat(LANES, axis=2),
             np.ascontiguousarray(new_mean.T[None], np.float32),
-            self._log_new_seat,
+            self.stranger.shift,
         )
 
 
@@ -177,27 +169,6 @@ def _weigh_query(
     """The log prior weights of the known contexts and of a new one, given a query's statistics."""
     statistics = np.frombuffer(query)
     return seats + weights @ statistics, new_seat + log_marginal(layout, statistics)
-
-
-def _shares(mixtures: list[Mixture]) -> Floats:
-    log_weight = np.concatenate([mixture.log_weight for mixture in mixtures])
-    shares = np.exp(log_weight - log_weight.max(axis=0))
-    return shares / shares.sum(axis=0)
-
-
-def _importance_weights(log_ratio: Floats) -> Floats:
-    """Normalised weights, truncated at √R times their mean (Ionides, 2008) so that no one draw decides."""
-    ratio = np.exp(np.maximum(log_ratio - log_ratio.max(), -200.0))
-    ratio = np.minimum(ratio, ratio.sum() / len(ratio) ** 0.5)
-    return ratio / ratio.sum()
-
-
-def _reweighted(shares: Floats, component: Ints, weights: Floats) -> Floats:
-    """Closed-form context probabilities times each one's mean importance ratio, so that rare ones are not 0."""
-    mass = np.bincount(component, weights, len(shares)) * len(weights)
-    draws = np.bincount(component, minlength=len(shares))
-    contexts = shares.sum(axis=1) * (mass + _RATIO_PRIOR_DRAWS) / (draws + _RATIO_PRIOR_DRAWS)
-    return contexts / contexts.sum()
 
 
 def _rounded(values: Floats) -> Floats:

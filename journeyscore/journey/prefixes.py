@@ -12,7 +12,6 @@ from journeyscore.learning.examples import FOLDS
 from journeyscore.timeline import SHOPPING_TYPES, Event, by_customer, status_at
 
 _CHANCE_BEFORE_PAGE = 0.25
-_STEPS_KEPT_WHOLE = 3  # later moments are thinned, so that a long journey cannot crowd out the rest
 
 
 @dataclass(frozen=True)
@@ -20,7 +19,8 @@ class Prefix:
     belief: Belief
     outcome: Trail  # the whole journey
     fold: int
-    extra: bool  # taken only because the journey ended in a purchase
+    is_example: bool  # false for a last moment that was not drawn
+    is_last: bool
     done: float  # the share of the log read so far
 
 
@@ -34,13 +34,14 @@ class PrefixSource:
     now: int
     reader: Reader
 
-    @property
-    def density(self) -> float:
-        """Moments of one journey are much alike, so a large log gives fewer of each."""
-        return min(1.0, max(0.35, 500 / self.count))
+    def sample(
+        self, *, most_journeys: int, whole_steps: float, seed: int, last: bool = False
+    ) -> Iterator[Prefix]:
+        """Whether a moment is an example depends only on what came before it.
 
-    def sample(self, *, most_journeys: int, seed: int, extra_for_buyers: bool = False) -> Iterator[Prefix]:
-        """Apart from the extra ones, whether a moment is taken depends only on what came before it."""
+        After `whole_steps` they are thinned, so that a long journey cannot crowd out the rest. With `last`, a
+        journey that gave an example also gives its last moment.
+        """
         rng, seen = np.random.default_rng(seed), 0
         for customer, journeys in enumerate(by_customer(self.journeys)):
             seen += len(journeys)
@@ -50,20 +51,25 @@ class PrefixSource:
                 if status_at(events, self.now, self.reader.schema.inactivity_seconds) == "open":
                     continue
                 outcome = read_trail(events)
-                for stop in _cuts(events, rng):
-                    extra = rng.random() >= self.density
-                    if not extra or (extra_for_buyers and outcome.chosen is not None):
-                        belief = self.reader.believe(events[:stop], history)
-                        yield Prefix(belief, outcome, customer % FOLDS, extra, min(seen / self.count, 1.0))
+                moments = dict(_moments(events, whole_steps, rng))
+                final = max(moments) if last and any(moments.values()) else None
+                for stop, is_example in moments.items():
+                    if is_example or stop == final:
+                        belief, done = (
+                            self.reader.believe(events[:stop], history),
+                            min(seen / self.count, 1.0),
+                        )
+                        yield Prefix(belief, outcome, customer % FOLDS, is_example, stop == final, done)
 
 
-def _cuts(events: Sequence[Event], rng: np.random.Generator) -> Iterator[int]:
+def _moments(
+    events: Sequence[Event], whole_steps: float, rng: np.random.Generator
+) -> Iterator[tuple[int, bool]]:
+    """The length of each prefix that a live shopper could have, and whether it is drawn."""
     moves = 0
     for index, event in enumerate(events):
         if event["type"] == "purchase":
             return
         if event["type"] in SHOPPING_TYPES and event["type"] != "end":
             moves += event["type"] in ("page", "click")
-            chance = min(1.0, _STEPS_KEPT_WHOLE / moves) if moves else _CHANCE_BEFORE_PAGE
-            if rng.random() < chance:
-                yield index + 1
+            yield index + 1, rng.random() < (whole_steps / moves if moves else _CHANCE_BEFORE_PAGE)

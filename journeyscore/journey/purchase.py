@@ -16,23 +16,24 @@ from typing import NamedTuple
 
 import numpy as np
 
-from journeyscore.arrays import Floats, Ints, kernel
+from journeyscore import lanes
+from journeyscore.arrays import Floats, Floats32, Ints, kernel, single
 from journeyscore.journey.quadrature import (
     COARSE,
+    CROWD,
     FINE,
     NODES,
+    ORDINARY_UTILITY,
     REACH,
-    Panels,
+    SinglePanels,
     close_gaps,
     locate,
-    panels,
-    stepped_cdf,
-    stepped_pdf,
+    single_panels,
 )
 
-# The best of many acceptable products has a narrow distribution, which takes the finer rule.
-_CROWD = 4.0
 _NEGLIGIBLE = 1e-12
+# f is divided by, so it stops short of 0. The floor on its products avoids slow subnormal numbers.
+_SUREST, _LEAST = 1 - 2.0**-24, 1e-20
 
 
 class Shelf(NamedTuple):
@@ -45,7 +46,7 @@ class Shelf(NamedTuple):
 
 def arrange_shelf(consideration: Floats, group: Ints, group_consideration: Floats) -> Shelf:
     """Check what the kernels index by, since they check nothing."""
-    starts = np.searchsorted(group, np.arange(len(group_consideration) + 1))
+    starts = group.searchsorted(np.arange(len(group_consideration) + 1))
     if starts[0] != 0 or starts[-1] != len(consideration) or (group[1:] < group[:-1]).any():
         raise ValueError(
             "products must be sorted by group, and every group needs a consideration probability"
@@ -71,94 +72,94 @@ def purchase_probabilities(
         raise ValueError("utilities need a row for each weight and a column for each product")
     if len(consideration) == 0:
         return np.zeros(0), 1.0
-    if not np.isfinite(utilities).all():
-        raise ValueError("utilities must be finite")
-    shelf = arrange_shelf(consideration, group, group_consideration)
-    probabilities = np.zeros(len(consideration))
-    scratch = panel_scratch(shelf)
-    none = _integrate(close_gaps(dense(utilities)), dense(weights), shelf, panels(), scratch, probabilities)
-    total = none + float(probabilities.sum())
-    return probabilities / total, none / total
+    shelf, weights = arrange_shelf(consideration, group, group_consideration), dense(weights)
+    probabilities, none = _integrate(dense(utilities), weights, shelf, single_panels(), ORDINARY_UTILITY)
+    if math.isnan(none):
+        if not np.isfinite(utilities).all():
+            raise ValueError("utilities must be finite")
+        return _integrate(close_gaps(dense(utilities)), weights, shelf, single_panels(), math.inf)
+    return probabilities, none
 
 
-class PanelTerms(NamedTuple):
-    """The factors of the integrand at one panel's nodes."""
-
-    hazard: Floats  # [K, NODES]
-    share: Floats  # [groups, NODES]
-    cdf: Floats  # [NODES]; F
-
-
-def panel_scratch(shelf: Shelf) -> PanelTerms:
-    products, groups = len(shelf.consideration), len(shelf.group_consideration)
-    return PanelTerms(np.empty((products, NODES)), np.empty((groups, NODES)), np.empty(NODES))
-
-
-@kernel
-def plan_panels(v: Floats, shelf: Shelf, rule: Panels) -> tuple[int, int]:
+@lanes.inlined
+def _plan_panels(v: Floats, consideration: Floats, rule: SinglePanels) -> tuple[int, int]:
     """The level of the rule, and how many of its panels reach past every product of one draw."""
-    g, group_g, starts = shelf
-    table = rule.table
     best, crowd = 0.0, 0.0
-    for c in range(len(group_g)):
-        for k in range(starts[c], starts[c + 1]):
-            best = max(best, v[k])
-            crowd += g[k] * (1 - table[COARSE, locate(v[k])[0], 0, 0])
-    level = FINE if crowd > _CROWD else COARSE
+    for k in range(len(v)):
+        best = max(best, v[k])
+        crowd += consideration[k]
+    if crowd > CROWD:
+        crowd = 0.0
+        for k in range(len(v)):
+            crowd += consideration[k] * rule.table[COARSE, locate(v[k])[0], 0, 0]
+    level = FINE if crowd > CROWD else COARSE
     return level, math.ceil((best + REACH) / rule.widths[level])
 
 
-@kernel
-def fill_panel(v: Floats, edge: float, level: int, shelf: Shelf, rule: Panels, terms: PanelTerms) -> None:
-    """Work out one draw's terms on the panel that starts at `edge`."""
-    consideration, group_consideration, starts = shelf
-    hazard, share, cdf = terms
-    nodes, table = rule.nodes, rule.table
-    count = len(cdf)
-    for n in range(count):
-        cdf[n] = 1.0
-    for c in range(len(group_consideration)):
-        for n in range(count):
-            share[c, n] = 1.0
-        for k in range(starts[c], starts[c + 1]):
-            row, centre, e = locate(v[k] - edge)
-            g = consideration[k]
-            for n in range(count):
-                x, pdf = nodes[level, n] - centre, table[level, row, 1, n]
-                f = max(1 - g + g * stepped_cdf(table[level, row, 0, n], pdf, x, e), 1e-19)
-                hazard[k, n] = g * stepped_pdf(pdf, x, e) / f
-                share[c, n] *= f
-        group_g = group_consideration[c]
-        for n in range(count):
-            group_cdf = max(1 - group_g + group_g * share[c, n], 1e-300)
-            share[c, n] *= group_g / group_cdf
-            cdf[n] *= group_cdf
+@lanes.inlined
+def _fill_panel(  # type: ignore[no-untyped-def]
+    v: Floats, edge: float, level: int, shelf: Shelf, rule: SinglePanels, hazard: Floats32, share: Floats32
+):
+    """Fill one draw's `hazard` [K, NODES] and `share` [groups, NODES] on the panel from `edge`, and return F."""
+    nodes, cdf = lanes.load(rule.nodes, level * NODES), lanes.fill(1.0)
+    for c in range(len(shelf.group_consideration)):
+        below = lanes.fill(1.0)
+        for k in range(shelf.starts[c], shelf.starts[c + 1]):
+            row, centre, step = locate(v[np.uint64(k)] - edge)
+            start = (level * rule.table.shape[1] + np.int64(row)) * 2 * NODES
+            g, e = single(shelf.consideration[np.uint64(k)]), single(step)
+            # A Taylor step of third order from the table's row.
+            y, density = (nodes - centre) * e, lanes.load(rule.table, start + NODES) * g
+            rise = (y * (1 / 6) + 0.5) * y + (single(1) - e * e * single(1 / 6))
+            above = lanes.clip(lanes.load(rule.table, start) * g + density * e * rise, 0.0, _SUREST)
+            density *= (((y * (1 / 6) + 0.5) * y + 1.0) * y + 1.0) * (single(1) - e * e * single(0.5))
+            lanes.store(hazard, k * NODES, density / (1.0 - above))
+            # Rounding f by itself would repeat one error for every product of a crowd.
+            below = lanes.clip(lanes.fma(below, 0.0 - above, below), _LEAST, 1.0)
+        group_cdf = below * shelf.group_consideration[c] + (1 - shelf.group_consideration[c])
+        lanes.store(share, c * NODES, below * shelf.group_consideration[c] / group_cdf)
+        cdf = lanes.clip(cdf * group_cdf, _LEAST, 1.0)
+    return cdf
 
 
 @kernel
 def _integrate(
-    utilities: Floats, weights: Floats, shelf: Shelf, rule: Panels, terms: PanelTerms, probabilities: Floats
-) -> float:
-    """Add each product's weighted probability to `probabilities`, and return that of none."""
-    hazard, share, cdf = terms
-    starts, node_weights = shelf.starts, rule.weights
-    count = len(cdf)
+    utilities: Floats, weights: Floats, shelf: Shelf, rule: SinglePanels, highest: float
+) -> tuple[Floats, float]:
+    """The chance of none is NaN unless every utility is finite and at most `highest`."""
+    count, groups = utilities.shape[1], len(shelf.group_consideration)
+    probabilities, is_ordinary = np.empty(count), True
+    for v in utilities.ravel():
+        is_ordinary &= (v <= highest) & (v > -math.inf)
+    if not is_ordinary:
+        return probabilities, math.nan
+
+    scratch = np.zeros((2 * count + groups + 1, NODES), np.float32)
+    hazard, integrand, share, cdf = (
+        scratch[:count],
+        scratch[count : 2 * count],
+        scratch[2 * count :],
+        scratch[-1],
+    )
     none = 0.0
     for r in range(len(weights)):
-        v = utilities[r]
-        level, panel_count = plan_panels(v, shelf, rule)
+        level, panel_count = _plan_panels(utilities[r], shelf.consideration, rule)
         for panel in range(panel_count - 1, -1, -1):
-            fill_panel(v, panel * rule.widths[level], level, shelf, rule, terms)
-            for c in range(len(share)):
-                for n in range(count):
-                    share[c, n] *= cdf[n] * node_weights[level, n]
-                for k in range(starts[c], starts[c + 1]):
-                    integral = 0.0
-                    for n in range(count):
-                        integral += share[c, n] * hazard[k, n]
-                    probabilities[k] += weights[r] * integral
+            mass = _fill_panel(utilities[r], panel * rule.widths[level], level, shelf, rule, hazard, share)
+            lanes.store(cdf, 0, mass)
+            mass *= lanes.load(rule.weights, level * NODES) * weights[r]
+            for c in range(groups):
+                own = lanes.clip(mass * lanes.load(share, c * NODES), _LEAST, math.inf)
+                for at in range(shelf.starts[c] * NODES, shelf.starts[c + 1] * NODES, NODES):
+                    lanes.store(integrand, at, lanes.load(integrand, at) + own * lanes.load(hazard, at))
             if panel == 0:
                 none += weights[r] * cdf[0]
             elif cdf[0] < _NEGLIGIBLE:
                 break
-    return none
+    total = none
+    for k in range(count):
+        probabilities[k] = lanes.total(lanes.load(integrand, k * NODES))
+        total += probabilities[k]
+    for k in range(count):
+        probabilities[k] /= total
+    return probabilities, none / total

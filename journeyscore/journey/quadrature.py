@@ -11,12 +11,15 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr, roots_jacobi
 
-from journeyscore.arrays import Floats, kernel
+from journeyscore import lanes
+from journeyscore.arrays import Floats, Floats32, kernel
 
-NODES = 32
+NODES = lanes.WIDTH
 COARSE, FINE = 0, 1
 # A shock is taken never to exceed this: Φ(−6) = 1e-9.
 REACH = 6.0
+# The best of more acceptable products than this has a narrow distribution, which takes the finer rule.
+CROWD = 4.0
 
 _WIDTHS = (8.0, 4.0)
 _ROWS_PER_UNIT = 16  # finer rows would push the table out of the processor's cache
@@ -50,6 +53,22 @@ def panels() -> Panels:
     cdf = ndtr(np.maximum(x, -_OVERHANG))
     pdf = np.where(np.abs(x) < _OVERHANG - 0.1, np.exp(-x * x / 2) / math.sqrt(2 * math.pi), 0.0)
     return Panels(widths, nodes, weights, np.stack([cdf, pdf], axis=2))
+
+
+class SinglePanels(NamedTuple):
+    """The same rules in single precision, a panel's nodes to a vector."""
+
+    widths: Floats
+    nodes: Floats32
+    weights: Floats32
+    table: Floats32  # [levels, rows, 2, NODES]; 1 − Φ, which keeps its digits where it is small, then φ
+
+
+@cache
+def single_panels() -> SinglePanels:
+    widths, nodes, weights, table = panels()
+    tails = np.stack([1 - table[:, :, 0], table[:, :, 1]], axis=2)
+    return SinglePanels(widths, lanes.aligned(nodes), lanes.aligned(weights), lanes.aligned(tails))
 
 
 def close_gaps(utilities: Floats) -> Floats:

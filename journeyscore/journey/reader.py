@@ -22,4 +22,4 @@ class Reader:
         history = history or History()
         encoded = self._encoder.encode(events, finished=finished)
         posterior = self._population.infer(encoded.choices, history.taste)
-        return Belief(self.schema, encoded, posterior, history, self._population.eta)
+        return Belief.of(self.schema, encoded, posterior, history, self._population.eta)

@@ -3,9 +3,9 @@
 import numpy as np
 
 from journeyscore.journey.draws import Draws
-from journeyscore.journey.encoding import Encoder
-from journeyscore.journey.posterior import Population
+from journeyscore.journey.product_signals import product_features
 from journeyscore.journey.purchase import purchase_probabilities
+from journeyscore.journey.reader import Reader
 from journeyscore.journey.results import Outlook
 from journeyscore.journey.schema import infer_schema
 from journeyscore.learning.forest import Forest, predict
@@ -36,9 +36,10 @@ def compile_kernels() -> None:
         base_mean=np.zeros((1, size)),
         base_variance=np.ones((1, size)),
     )
-    Population(draws, schema.query.layout).infer(
-        Encoder(schema).encode(WARMING_EVENTS, finished=False).choices
-    )
+    belief, chances = Reader(schema, draws).believe(WARMING_EVENTS, None), np.ones(2)
+    belief.consideration_features()
+    belief.unseen_features(chances, 0.0)
+    product_features(belief, np.arange(2), chances, chances)
     empty = np.zeros((0, 1), np.float32)
     predict(np.zeros(2, np.float32), empty, Forest(empty.astype(np.uint32), empty, empty, 0), empty)
     for status in ("open", "abandoned"):

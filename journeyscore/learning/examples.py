@@ -7,22 +7,18 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import expit
 
+from journeyscore import lanes
 from journeyscore.arrays import Bools, Floats, Floats32, Ints
 
 FOLDS = 3
 
 
-def stack_columns(rows: int, *columns: NDArray[Any] | np.generic | float) -> Floats32:
-    """Features [rows, F] from scalars, columns [rows] and blocks [rows or 1, n]."""
-    blocks = [
-        column.shape[1] if type(column) is np.ndarray and column.ndim == 2 else None for column in columns
-    ]
-    features = np.empty((rows, sum(1 if width is None else width for width in blocks)), np.float32)
-    start = 0
-    for column, width in zip(columns, blocks, strict=True):
-        features[:, start if width is None else slice(start, start + width)] = column
-        start += 1 if width is None else width
-    return features
+@lanes.inlined
+def put(row: Floats32, at: int, values: Any) -> int:
+    """In a kernel, write an array or a tuple of floats into a row of features, and return the next column."""
+    for offset in range(len(values)):
+        row[np.uint64(at + offset)] = values[offset]
+    return at + len(values)
 
 
 @dataclass(frozen=True)
@@ -34,16 +30,23 @@ class Examples:
     base: Floats  # [rows]; the margin that learning starts from
     fold: Ints  # [rows]; one for all of a customer's rows, below FOLDS
     sizes: Ints | None = None
+    soft_labels: Floats | None = None  # [rows]; the labels' expectations, given more than the features
 
     @property
     def count(self) -> int:
         """The number of outcomes."""
         return len(self.labels if self.sizes is None else self.sizes)
 
+    @property
+    def targets(self) -> Floats | Bools:
+        """What to learn from. A fit is still judged by the labels."""
+        return self.labels if self.soft_labels is None else self.soft_labels
+
     def select(self, rows: Bools) -> "Examples":
         """`rows` must keep groups whole."""
         sizes = None if self.sizes is None else self.sizes[rows[self.sizes.cumsum() - 1]]
-        return Examples(self.features[rows], self.labels[rows], self.base[rows], self.fold[rows], sizes)
+        soft = None if self.soft_labels is None else self.soft_labels[rows]
+        return Examples(self.features[rows], self.labels[rows], self.base[rows], self.fold[rows], sizes, soft)
 
     def group_sums(self, values: NDArray[Any]) -> NDArray[Any]:
         assert self.sizes is not None
@@ -61,6 +64,12 @@ class Examples:
         if self.sizes is None:
             return float(np.logaddexp(0.0, np.where(self.labels, -margin, margin)).sum())
         return float(-np.log(self.probabilities(margin)[self.labels] + 1e-300).sum()) if self.count else 0.0
+
+    def target_loss(self, margin: Floats) -> float:
+        """The same against the targets."""
+        return self.loss(margin) + (
+            0.0 if self.soft_labels is None else (self.labels - self.soft_labels) @ margin
+        )
 
 
 class ExampleList:

@@ -7,7 +7,7 @@ import orjson
 import xgboost
 from numpy.typing import NDArray
 
-from journeyscore.arrays import Floats, Floats32, kernel
+from journeyscore.arrays import Floats, Floats32, brief_kernel, kernel
 
 
 class Forest(NamedTuple):
@@ -45,10 +45,10 @@ def _depth(tree: dict[str, list[int]], node: int) -> int:
     return 0 if left < 0 else 1 + max(_depth(tree, left), _depth(tree, right))
 
 
-@kernel
+@brief_kernel
 def predict(linear: Floats32, bounds: Floats32, forest: Forest, features: Floats32) -> Floats:
     """A line with its intercept last, plus the trees, at `features` [rows, F] brought within `bounds` [2, F]."""
-    rows, width = features.shape
+    rows, width = len(features), bounds.shape[1]
     bounded, margin = np.empty((rows, width), np.float32), np.empty(rows)
     for row in range(rows):
         total = linear[width]

@@ -16,13 +16,13 @@ def fit_ridge(examples: Examples, design: Floats32, penalty: Floats, start: Floa
 
     def objective(weights: Floats) -> tuple[float, Floats]:
         margin = examples.base + design @ weights.astype(np.float32)
-        return examples.loss(margin) + 0.5 * float(penalty @ weights**2), margin
+        return examples.target_loss(margin) + 0.5 * float(penalty @ weights**2), margin
 
     weights = start
     value, margin = objective(weights)
     for _ in range(_MOST_STEPS):
         p = examples.probabilities(margin)
-        gradient = (p - examples.labels).astype(np.float32) @ design + penalty * weights
+        gradient = (p - examples.targets).astype(np.float32) @ design + penalty * weights
         step = np.linalg.solve(_information(examples, design, p) + np.diag(penalty), gradient)
         if step @ gradient < _SETTLED:
             break

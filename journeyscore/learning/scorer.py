@@ -21,8 +21,8 @@ class Scorer:
         return read_forest(self.booster)
 
     def margin(self, features: Floats32) -> Floats:
-        """[rows], for C-ordered `features` [rows, F]."""
-        if features.shape[1] != self.bounds.shape[1]:
+        """[rows], for C-ordered `features` [rows, F]. Columns added since it was fitted are not read."""
+        if features.shape[1] < self.bounds.shape[1]:
             raise BundleError(f"a classifier takes {self.bounds.shape[1]} features, not {features.shape[1]}")
         return predict(self.linear, self.bounds, self.forest, features)
 

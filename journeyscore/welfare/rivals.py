@@ -12,8 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from journeyscore.arrays import Floats, Ints, kernel
-from journeyscore.journey.purchase import PanelTerms, Shelf, dense, fill_panel, panel_scratch, plan_panels
+from journeyscore.journey.purchase import Shelf, dense
 from journeyscore.journey.quadrature import NODES, Panels, locate, panels, stepped_cdf, stepped_pdf
+from journeyscore.welfare.integrand import PanelTerms, fill_panel, panel_scratch, plan_panels
 
 
 class Rivals(NamedTuple):

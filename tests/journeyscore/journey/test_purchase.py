@@ -105,7 +105,7 @@ def test_no_products_means_no_purchase():
 
 
 def test_the_largest_floats_keep_their_order():
-    assert one_draw([1e308, 1e300, -1e308], [0.25, 1, 1]) == pytest.approx([0.25, 0.75, 0, 0], abs=1e-8)
+    assert one_draw([1e308, 1e300, -1e308], [0.25, 1, 1]) == pytest.approx([0.25, 0.75, 0, 0], abs=1e-7)
 
 
 @settings(derandomize=True, deadline=None, max_examples=100)
