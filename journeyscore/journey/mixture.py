@@ -10,10 +10,11 @@ import numpy as np
 
 from journeyscore import lanes
 from journeyscore.arrays import Floats, Floats32, Ints, inner_kernel, integer, kernel
+from journeyscore.journey.choice_set import Work
 from journeyscore.journey.choices import Choices
-from journeyscore.journey.likelihood import Work, journey_expansion
+from journeyscore.journey.likelihood import journey_expansion
+from journeyscore.lane_linalg import LANES, cholesky, solve_lower, solve_transposed
 
-LANES = lanes.WIDTH
 _MOST_NEWTON_STEPS = 12
 _NEGLIGIBLE = 1e-5  # against the likeliest component
 _SETTLED = 0.05  # the squared length of a step, in the likelihood's standard deviations
@@ -41,48 +42,6 @@ class Mixture(NamedTuple):
 
 
 @inner_kernel
-def _cholesky(matrix: Floats32, log_determinant: Floats) -> None:
-    size = matrix.shape[0]
-    for j in range(size):
-        for i in range(j, size):
-            value = lanes.load(matrix, (i * size + j) * LANES)
-            for k in range(j):
-                value -= lanes.load(matrix, (i * size + k) * LANES) * lanes.load(
-                    matrix, (j * size + k) * LANES
-                )
-            value = lanes.sqrt(value) if i == j else value / lanes.load(matrix, (j * size + j) * LANES)
-            lanes.store(matrix, (i * size + j) * LANES, value)
-    for lane in range(LANES):
-        log_determinant[lane], product = 0.0, 1.0
-        for j in range(size):
-            product *= matrix[j, j, lane]
-            if j % 16 == 15 or j == size - 1:  # often enough not to overflow
-                log_determinant[lane] += math.log(product)
-                product = 1.0
-
-
-@inner_kernel
-def _solve_lower(factor: Floats32, vector: Floats32) -> None:
-    size = factor.shape[0]
-    for i in range(size):
-        value = lanes.load(vector, i * LANES)
-        for k in range(i):
-            value -= lanes.load(factor, (i * size + k) * LANES) * lanes.load(vector, k * LANES)
-        lanes.store(vector, i * LANES, value / lanes.load(factor, (i * size + i) * LANES))
-
-
-@inner_kernel
-def _solve_transposed(factor: Floats32, vector: Floats32) -> None:
-    size = factor.shape[0]
-    for i in range(size - 1, -1, -1):
-        value = lanes.load(vector, i * LANES) / lanes.load(factor, (i * size + i) * LANES)
-        lanes.store(vector, i * LANES, value)
-        for k in range(i):
-            rest = lanes.load(vector, k * LANES) - lanes.load(factor, (i * size + k) * LANES) * value
-            lanes.store(vector, k * LANES, rest)
-
-
-@inner_kernel
 def _update_component(mixture: Mixture, c: int, gap: Floats32, pull: Floats32) -> None:
     """Turn component c's prior mean, given as `gap` = mean − point, into its posterior mean and evidence."""
     size = len(mixture.point)
@@ -93,10 +52,10 @@ def _update_component(mixture: Mixture, c: int, gap: Floats32, pull: Floats32) -
             slope -= lanes.load(gap, b * LANES) * mixture.curvature[a, b]
         evidence += (slope + mixture.gradient[a]) * lanes.load(gap, a * LANES)
         lanes.store(pull, a * LANES, slope)
-    _solve_lower(mixture.factor, pull)
+    solve_lower(mixture.factor, pull)
     for a in range(size):
         evidence += lanes.load(pull, a * LANES) * lanes.load(pull, a * LANES)
-    _solve_transposed(mixture.factor, pull)
+    solve_transposed(mixture.factor, pull)
     for a in range(size):
         mean = lanes.load(gap, a * LANES) + lanes.load(pull, a * LANES) + mixture.point[a]
         lanes.store(mixture.mean, (c * size + a) * LANES, mean)
@@ -140,9 +99,9 @@ def make_prior(precision: Floats32, mean: Floats32, shift: Floats) -> Prior:
 
 @inner_kernel
 def _solve(matrix: Floats32, vector: Floats32, log_determinant: Floats) -> None:
-    _cholesky(matrix, log_determinant)
-    _solve_lower(matrix, vector)
-    _solve_transposed(matrix, vector)
+    cholesky(matrix, log_determinant)
+    solve_lower(matrix, vector)
+    solve_transposed(matrix, vector)
 
 
 @inner_kernel
@@ -154,7 +113,7 @@ def _factorise(prior: Prior, curvature: Floats, factor: Floats32, log_determinan
             curvature[b, a] = curvature[a, b]
             entry = (a * size + b) * LANES
             lanes.store(factor, entry, lanes.load(prior.precision, entry) + curvature[a, b])
-    _cholesky(factor, log_determinant)
+    cholesky(factor, log_determinant)
 
 
 @kernel
@@ -237,7 +196,7 @@ def draw_pairs(
     for pair in range(component.shape[0]):
         for a in range(size):
             lanes.store(noise, a * LANES, lanes.load(normals, (pair * size + a) * LANES))
-        _solve_transposed(mixture.factor, noise)
+        solve_transposed(mixture.factor, noise)
         for side in range(2):
             for lane in range(LANES):
                 c = min(max(component[pair, lane], 0), len(mixture.mean) - 1)

@@ -14,12 +14,14 @@ from scipy.linalg import eigh
 
 from journeyscore import lanes
 from journeyscore.arrays import Floats, Ints
+from journeyscore.journey.choice_set import make_work
 from journeyscore.journey.choices import Choices
 from journeyscore.journey.draws import Draws
-from journeyscore.journey.likelihood import log_likelihood_of_draws, make_work
-from journeyscore.journey.mixture import LANES, Mixture, Prior, draw_pairs, fit_mixture, make_prior
+from journeyscore.journey.likelihood import log_likelihood_of_draws
+from journeyscore.journey.mixture import Mixture, Prior, draw_pairs, fit_mixture, make_prior
 from journeyscore.journey.query import QueryLayout, log_marginal
 from journeyscore.journey.weighing import deal_contexts, weigh_draws
+from journeyscore.lane_linalg import LANES
 
 DEFAULT_PAIRS = 2
 _CACHED_QUERIES = 256

@@ -1,11 +1,13 @@
 """Small operations repeated over many journeys, customers or contexts."""
 
 import math
+from functools import cache
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from journeyscore import lanes
 from journeyscore.arrays import Floats, Floats32, Ints, inner_kernel
 
 _NEGLIGIBLE = -20.0
@@ -27,32 +29,56 @@ def sum_by_group(values: NDArray[Any], group: Ints, groups: int) -> Floats:
     return totals.reshape(groups, *values.shape[1:])
 
 
+def packed(matrices: NDArray[Any]) -> NDArray[Any]:
+    """Symmetric [N, D, D] as their lower triangles, row by row: [N, D(D + 1) / 2]."""
+    size = matrices.shape[1]
+    return matrices.reshape(-1, size * size).take(_lower(size), axis=1)
+
+
+def unpacked(triangles: NDArray[Any]) -> NDArray[Any]:
+    return triangles.take(_places(math.isqrt(2 * triangles.shape[1])), axis=1)
+
+
+@cache
+def _lower(size: int) -> Ints:
+    return np.flatnonzero(np.tri(size))
+
+
+@cache
+def _places(size: int) -> Ints:
+    rows, columns = np.indices((size, size))
+    larger = np.maximum(rows, columns)
+    return larger * (larger + 1) // 2 + np.minimum(rows, columns)
+
+
 @inner_kernel
-def _multiply(matrices: Floats32, vectors: Floats, products: Floats) -> None:
-    for n in range(vectors.shape[0]):
-        for a in range(vectors.shape[1]):
-            total = 0.0
-            for b in range(vectors.shape[1]):
-                total += matrices[n, a, b] * vectors[n, b]
-            products[n, a] = total
+def _multiply(triangles: Floats32, vectors: Floats32, products: Floats32) -> None:
+    size = vectors.shape[1]
+    for n in range(len(vectors)):
+        for start in range(0, size, lanes.WIDTH):
+            entry = n * triangles.shape[1] + start * (start + 1) // 2
+            own, column = lanes.load_first(vectors, n * size + start, size - start), lanes.fill(0.0)
+            for a in range(start, size):
+                column += lanes.load_first(triangles, entry + start, a - start) * vectors[n, a]
+                products[n, a] += lanes.total(lanes.load_first(triangles, entry + start, a + 1 - start) * own)
+                entry += a + 1
+            column += lanes.load_first(products, n * size + start, size - start)
+            lanes.store_first(products, n * size + start, size - start, column)
 
 
-def multiply_each(matrices: Floats32, vectors: Floats) -> Floats:
-    """[N, D, D] times [N, D]."""
-    products = np.empty(vectors.shape)
-    _multiply(matrices, vectors, products)
+def multiply_each(triangles: Floats32, vectors: Floats) -> Floats32:
+    """`packed` matrices times [N, D]."""
+    products = np.zeros(vectors.shape, np.float32)
+    _multiply(triangles, vectors.astype(np.float32, order="C"), products)
     return products
 
 
 def half_outers(points: Floats) -> Floats32:
-    """½ θθ' for every point θ [C, D], as [D·D, C]."""
-    columns = points.T.astype(np.float32, order="C")
-    return (0.5 * columns[:, None] * columns).reshape(-1, len(points))
-
-
-def half_quadratics(matrices: Floats32, outers: Floats32) -> Floats32:
-    """½ θ'Hθ [N, C] for every matrix H [N, D, D] and every point of `half_outers`, as one matrix product."""
-    return matrices.reshape(len(matrices), len(outers)) @ outers
+    """For points θ [C, D], what a `packed` matrix H is multiplied by to give every ½ θ'Hθ."""
+    single = points.astype(np.float32)
+    return packed(
+        single[:, :, None] * single[:, None] * (1 - np.eye(points.shape[1], dtype=np.float32) / 2)
+    ).T
 
 
 @inner_kernel

@@ -18,6 +18,7 @@ from journeyscore.journey.sampler.fit import Fit
 from journeyscore.journey.sampler.options import SamplerOptions
 from journeyscore.journey.sampler.state import State
 
+_REVISION = 2  # of the sweep and of what it keeps
 _TUPLES: dict[str, Any] = {each.__name__: each for each in (Chain, Curvature, Fit, State)}
 
 
@@ -41,7 +42,7 @@ class UnusableCheckpointError(Exception):
 
 def identify(choices: Choices, customer_start: Ints, layout: QueryLayout, options: SamplerOptions) -> str:
     """A digest of everything that decides the draws."""
-    digest = hashlib.sha256(repr((layout, dataclasses.replace(options, threads=None))).encode())
+    digest = hashlib.sha256(repr((_REVISION, layout, dataclasses.replace(options, threads=None))).encode())
     for array in (*choices, customer_start):
         digest.update(repr(array.shape).encode())
         digest.update(np.ascontiguousarray(array).reshape(-1).data)

@@ -4,6 +4,7 @@ from collections import defaultdict
 from functools import cache
 
 import numpy as np
+from scipy.special import chdtr, chdtri, ndtr, ndtri
 
 from journeyscore.arrays import Floats, Ints
 from journeyscore.journey.query import QueryKind, QueryLayout, draw_query_weights
@@ -11,6 +12,9 @@ from journeyscore.journey.sampler.batches import sum_by_group
 from journeyscore.journey.sampler.langevin import draw_gaussian
 from journeyscore.journey.sampler.priors import Priors
 from journeyscore.journey.sampler.state import Problem, State
+
+_RELAXATION = -0.9
+_FAR_OUT = 7.0  # standard deviations: only at the start of a chain, where a reflection would be as far out
 
 
 @cache
@@ -40,14 +44,44 @@ def draw_theta(state: State, precision: Floats, linear: Floats, rng: np.random.G
 
 def draw_sigma(state: State, priors: Priors, rng: np.random.Generator) -> State:
     """Step 15, by Bartlett's decomposition; then Ψ given Σ."""
-    customers, size = state.mu.shape
-    bartlett = np.tril(rng.standard_normal((size, size)), -1)
-    np.fill_diagonal(bartlett, np.sqrt(rng.chisquare(priors.sigma_degrees + customers - np.arange(size))))
-    scatter = np.linalg.cholesky(np.diag(state.wishart_scale) + state.mu.T @ state.mu)
+    degrees, scatter = _sigma_conditional(state, priors)
+    bartlett = np.tril(rng.standard_normal(scatter.shape), -1)
+    np.fill_diagonal(bartlett, np.sqrt(rng.chisquare(degrees)))
+    return _with_sigma(state, priors, bartlett, scatter, rng)
+
+
+def reflect_sigma(state: State, priors: Priors, rng: np.random.Generator) -> State:
+    """Step 15, over-relaxed (Adler, 1981): Σ lands on the far side of its conditional mean.
+
+    Where clicks say little of μ, μ and Σ pin each other, and this doubles the pace at which they wander.
+    """
+    degrees, scatter = _sigma_conditional(state, priors)
+    bartlett = np.linalg.cholesky(scatter.T @ np.linalg.solve(state.sigma, scatter))
+    np.fill_diagonal(bartlett, ndtri(chdtr(degrees, bartlett.diagonal() ** 2)))
+    if not (np.abs(bartlett) < _FAR_OUT).all():
+        return draw_sigma(state, priors, rng)
+    bartlett = _RELAXATION * bartlett + np.sqrt(1 - _RELAXATION**2) * np.tril(
+        rng.standard_normal(scatter.shape)
+    )
+    np.fill_diagonal(bartlett, np.sqrt(chdtri(degrees, ndtr(-bartlett.diagonal()))))
+    return _with_sigma(state, priors, bartlett, scatter, rng)
+
+
+def _sigma_conditional(state: State, priors: Priors) -> tuple[Floats, Floats]:
+    """The degrees of freedom down Bartlett's diagonal, and the Cholesky factor of the scatter matrix."""
+    degrees = priors.sigma_degrees + len(state.mu) - np.arange(len(state.sigma))
+    return degrees, np.linalg.cholesky(np.diag(state.wishart_scale) + state.mu.T @ state.mu)
+
+
+def _with_sigma(
+    state: State, priors: Priors, bartlett: Floats, scatter: Floats, rng: np.random.Generator
+) -> State:
     root = np.linalg.solve(bartlett, scatter.T)
     sigma = root.T @ root
     rate = np.diag(np.linalg.inv(sigma)) + 1 / priors.wishart_scale_mean
-    return state._replace(sigma=sigma, wishart_scale=rng.chisquare(priors.sigma_degrees + 1, size) / rate)
+    return state._replace(
+        sigma=sigma, wishart_scale=rng.chisquare(priors.sigma_degrees + 1, len(sigma)) / rate
+    )
 
 
 def draw_base_measure(state: State, priors: Priors, rng: np.random.Generator) -> State:

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from journeyscore.arrays import Floats, Floats32, Ints
-from journeyscore.journey.sampler.batches import sum_by_group
+from journeyscore.arrays import Floats, Floats32, Ints, inner_kernel
+from journeyscore.journey.sampler.batches import packed, sum_by_group, unpacked
 from journeyscore.journey.sampler.filters import index_curvature, with_filters
 from journeyscore.journey.sampler.fit import evaluate, journey_curvature
 from journeyscore.journey.sampler.state import Problem, State
@@ -19,7 +19,7 @@ _ONE_SIDED_PRECISION, _ONE_SIDED_DAMPING = 30.0, 0.2
 class Curvature(NamedTuple):
     """The filters' share is kept apart, because it changes with their weights, which can wander far."""
 
-    journey: Floats32  # [J, D, D]; of the clicks and purchase, in β
+    journey: Floats32  # [J, ...]; of the clicks and purchase, in β, `packed`
     customer: Floats32  # [I, D, D]; the same, summed
     population: Floats  # [D + 1, D + 1]; in a shift of every θ, and η; with their priors
     filters: Floats  # [J, L]; of each filter decision, in its index
@@ -28,15 +28,14 @@ class Curvature(NamedTuple):
         return with_filters(self.journey, self.filters, state)
 
     def of_contexts(self, state: State) -> Floats:
-        own = sum_by_group(self.journey, state.context, len(state.theta))
+        own = unpacked(sum_by_group(self.journey, state.context, len(state.theta)))
         return with_filters(own, sum_by_group(self.filters, state.context, len(own)), state)
 
     def of_population(self, state: State, standard: Floats, one_sided: Ints) -> Floats:
         """`population`, bordered by the curvature in the scale r of μ = r·standard; [2D + 1, 2D + 1]."""
-        size, single = len(state.sigma), standard.astype(np.float32)
-        scaled = self.customer * single[:, None, :]
-        mixed = scaled.sum(axis=0, dtype=np.float64)
-        inner = (single.T[:, None, :] @ scaled.transpose(1, 0, 2))[:, 0].astype(np.float64)
+        size = len(state.sigma)
+        mixed, inner = np.zeros((2, size, size))
+        _add_scaled(self.customer, standard, mixed, inner)
         filters = with_filters(np.zeros((1, size, size)), self.filters.sum(axis=0, keepdims=True), state)[0]
         inner += filters * (standard.T @ standard) / len(standard) + np.diag(1 + 1e-4 * np.diag(inner))
         # To the scale, a change in η looks like the shift of β that best imitates it.
@@ -46,22 +45,30 @@ class Curvature(NamedTuple):
         return np.block([[self.population + np.diag(floor), cross], [cross.T, inner]])
 
 
+@inner_kernel
+def _add_scaled(hessian: Floats32, standard: Floats, mixed: Floats, inner: Floats) -> None:
+    """Sum H·diag(ξ) and diag(ξ)·H·diag(ξ) over customers."""
+    for i in range(len(hessian)):
+        for a in range(len(mixed)):
+            for b in range(len(mixed)):
+                scaled = hessian[i, a, b] * standard[i, b]
+                mixed[a, b] += scaled
+                inner[a, b] += scaled * standard[i, a]
+
+
 def measure_curvature(problem: Problem, state: State, earlier: Curvature | None = None) -> Curvature:
     """The curvature at `state`. Once a chain is under way, it is averaged with the `earlier` one."""
     unfiltered = problem.without_filters()
     journey = journey_curvature(unfiltered, state)
-    total = journey.sum(axis=0, dtype=np.float64)
+    total = unpacked(journey.sum(axis=0, dtype=np.float64, keepdims=True))[0]
     total += 1e-5 * np.diag(np.diag(total))  # single precision must not make collinear columns indefinite
-    if earlier is not None:
-        journey[:, problem.one_sided] *= _ONE_SIDED_DAMPING
-        journey[:, :, problem.one_sided] *= _ONE_SIDED_DAMPING
-    customer = [
-        sum_by_group(journey[shard.journeys], shard.customer, shard.customer[-1] + 1).astype(np.float32)
-        for shard in problem.shards
-    ]
+    if earlier is not None and len(problem.one_sided):
+        damping = np.ones(len(total), np.float32)
+        damping[problem.one_sided] = _ONE_SIDED_DAMPING
+        journey *= packed(np.outer(damping, damping)[None])
     latest = Curvature(
         journey=journey,
-        customer=np.concatenate(customer),
+        customer=unpacked(sum_by_group(journey, problem.customer, len(state.mu)).astype(np.float32)),
         population=_population_curvature(unfiltered, state, total),
         filters=index_curvature(problem, state),
     )

@@ -8,11 +8,13 @@ from numpy.typing import NDArray
 from journeyscore.arrays import Floats, Floats32
 from journeyscore.journey.choices import FILTER_CONTROLS
 from journeyscore.journey.sampler import langevin
-from journeyscore.journey.sampler.batches import accept
+from journeyscore.journey.sampler.batches import accept, packed
 from journeyscore.journey.sampler.fit import Fit
 from journeyscore.journey.sampler.probit import all_terms
 from journeyscore.journey.sampler.shards import Rows, Shard
 from journeyscore.journey.sampler.state import Problem, State, join
+
+_LONGEST_STEP = 1.8
 
 
 class Regressors(NamedTuple):
@@ -42,11 +44,14 @@ class Regressors(NamedTuple):
 
     def gram(self, weights: Floats) -> Floats:
         """The regressors' outer products times `weights` [journeys, L], summed over journeys: [L, K, K]."""
-        levels, journeys, _ = self.controls.shape
-        rows = np.empty((levels, journeys, FILTER_CONTROLS + self.tastes.shape[1]), np.float32)
-        rows[:, :, :FILTER_CONTROLS], rows[:, :, FILTER_CONTROLS:] = self.controls, self.tastes
-        weighted = rows * weights.T[:, :, None].astype(np.float32)
-        return (weighted.transpose(0, 2, 1) @ rows).astype(np.float64)
+        rows = np.pad(self.tastes, ((0, 0), (FILTER_CONTROLS, 0)))
+        roots = np.sqrt(np.maximum(weights.T, 0), dtype=np.float32)
+        grams = np.empty((len(roots), rows.shape[1], rows.shape[1]))
+        for level, controls in enumerate(self.controls):
+            rows[:, :FILTER_CONTROLS] = controls
+            weighted = rows * roots[level, :, None]
+            grams[level] = weighted.T @ weighted
+        return grams
 
     def terms(self, shard: Shard, weights: Floats) -> tuple[Floats, Floats, Floats]:
         """Log-likelihoods and their slopes in the index, [journeys, L], and the gradient [1, L, K]."""
@@ -83,11 +88,12 @@ def taste_rows(state: State) -> Floats:
 
 
 def with_filters(curvature: NDArray[Any], weights: NDArray[Any], state: State) -> NDArray[Any]:
-    """`curvature` [N, D, D] plus each filter's αβ·αβ' times `weights` [N, L]."""
+    """`curvature`, `packed` or [N, D, D], plus each filter's αβ·αβ' times `weights` [N, L]."""
     if not weights.size:
         return curvature
     rows = taste_rows(state).astype(curvature.dtype)
-    outer = (rows[:, :, None] * rows[:, None, :]).reshape(len(rows), -1)
+    outer = rows[:, :, None] * rows[:, None, :]
+    outer = packed(outer) if curvature.ndim == 2 else outer.reshape(len(rows), -1)
     added = (weights.astype(curvature.dtype) @ outer).reshape(curvature.shape)
     added += curvature
     return added
@@ -120,8 +126,8 @@ def move_filters(
     """Each level is accepted on its own. Patching the fit saves a pass."""
     old = state.filter_weights
     log_likelihood, slope, gradient = _evaluate(problem, state)
-    precision = weight_precision(problem, state, curvature)
-    proposal = langevin.propose(precision, gradient, langevin.vary_steps(step, len(old), rng), rng)
+    steps = langevin.vary_steps(step, len(old), rng, longest=_LONGEST_STEP)
+    proposal = langevin.propose(weight_precision(problem, state, curvature), gradient, steps, rng)
     new = old + proposal.change
     new_log_likelihood, new_slope, new_gradient = _evaluate(problem, state._replace(filter_weights=new))
     gain = new_log_likelihood - log_likelihood

@@ -6,8 +6,9 @@ import numpy as np
 
 from journeyscore import lanes
 from journeyscore.arrays import Bools, Floats, Floats32, Ints, inner_kernel, integer
+from journeyscore.journey.choice_set import Work, make_work, set_log_likelihood
 from journeyscore.journey.choices import FILTER_CONTROLS, NO_SEARCH, Choices
-from journeyscore.journey.likelihood import Work, journey_expansion, make_work, set_log_likelihood
+from journeyscore.journey.likelihood import journey_expansion
 from journeyscore.journey.sampler.probit import decision_terms
 from journeyscore.journey.sampler.shards import Place, Shard
 from journeyscore.journey.sampler.state import Problem, State, join
@@ -116,7 +117,10 @@ def evaluate_shard(shard: Shard, beta: Floats, state: State, journeys: Ints | No
     weights = state.filter_weights[: shard.choices.filter_used.shape[1]].astype(np.float32)
     fit = Fit(np.empty(count), np.zeros((count, size)), np.empty(count), np.empty((count, len(weights))))
     scratch = np.empty(shard.tiles.longest + lanes.WIDTH, np.float32)
-    journeys, work = np.arange(count) if journeys is None else journeys, make_work(shard.choices, size)
+    journeys, work = (
+        np.arange(count) if journeys is None else journeys,
+        make_work(shard.choices, size, shard.tiles.longest),
+    )
     _evaluate_each(shard.choices, shard.tiles, journeys, beta, float(state.eta), weights, work, scratch, fit)
     return fit
 
@@ -144,18 +148,18 @@ def _curve_each(
         journey_expansion(choices, n, beta[n], eta, weights, work, integer(2), gradient, precision)
         for a in range(len(precision)):
             for b in range(a + 1):
-                curvature[n, a, b] = curvature[n, b, a] = precision[a, b]
+                curvature[n, a * (a + 1) // 2 + b] = precision[a, b]
                 precision[a, b] = 0.0
 
 
 def journey_curvature(problem: Problem, state: State) -> Floats32:
-    """About minus each journey's Hessian in β, [J, D, D]."""
+    """About minus each journey's Hessian in β, `packed`."""
     return np.concatenate(problem.each(_curve_shard, state))
 
 
 def _curve_shard(shard: Shard, state: State) -> Floats32:
     beta, size = shard.preferences(state), len(state.sigma)
-    curvature = np.empty((len(beta), size, size), np.float32)
+    curvature = np.empty((len(beta), size * (size + 1) // 2), np.float32)
     scratch = make_work(shard.choices, size), np.zeros(size), np.zeros((size, size))
     _curve_each(shard.choices, beta, float(state.eta), state.filter_weights, *scratch, curvature)
     return curvature

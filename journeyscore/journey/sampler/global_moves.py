@@ -10,6 +10,7 @@ from journeyscore.journey.sampler.filters import taste_rows
 from journeyscore.journey.sampler.fit import Fit, evaluate
 from journeyscore.journey.sampler.state import Problem, State
 
+_LONGEST_STEP = 1.5
 _SHORT_STEP = 0.6  # a shorter one is worth a second leap, which costs another pass over the data
 
 
@@ -27,7 +28,9 @@ def move_contexts(
 
     log_density, gradient = target(state.theta, fit)
     precision = curvature.of_contexts(state) + np.diag(1 / state.base_variance)
-    proposal = langevin.propose(precision, gradient, langevin.vary_steps(step, contexts, rng), rng)
+    proposal = langevin.propose(
+        precision, gradient, langevin.vary_steps(step, contexts, rng, longest=_LONGEST_STEP), rng
+    )
     theta = state.theta + proposal.change
     after = evaluate(problem, state._replace(theta=theta))
     new_log_density, new_gradient = target(theta, after)
@@ -84,7 +87,9 @@ def move_population(
 
     log_density, gradient = target(state, fit, scale)
     precision = curvature.of_population(state, standard, problem.one_sided)[None]
-    proposal = langevin.propose(precision, gradient, langevin.vary_steps(step, 1, rng, overshoot=True), rng)
+    proposal = langevin.propose(
+        precision, gradient, langevin.vary_steps(step, 1, rng, longest=_LONGEST_STEP), rng
+    )
     leaps = 2 if proposal.steps.item() < _SHORT_STEP else 1
     for leap in range(1, leaps + 1):
         shift, scale_change = proposal.change[0, : size + 1], proposal.change[0, size + 1 :]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from journeyscore.journey.sampler.conjugate import draw_base_measure, draw_queries, draw_sigma, recentre
+from journeyscore.journey.sampler.conjugate import draw_base_measure, draw_queries, recentre, reflect_sigma
 from journeyscore.journey.sampler.curvature import Curvature
 from journeyscore.journey.sampler.filters import move_filters
 from journeyscore.journey.sampler.fit import Fit
@@ -45,4 +45,4 @@ def integrated_sweep(
     state, fit, rates["population"] = move_population(
         problem, state, fit, curvature, steps["population"], rng
     )
-    return draw_sigma(recentre(state, problem.priors, rng), problem.priors, rng), fit, rates
+    return reflect_sigma(recentre(state, problem.priors, rng), problem.priors, rng), fit, rates

@@ -6,19 +6,18 @@ depend on the block that is being moved. The step is also one leap of Hamiltonia
 ξ, so it can be continued.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
-from journeyscore.arrays import Floats, inner_kernel
+from journeyscore.arrays import Floats, Floats32, inner_kernel
+from journeyscore.journey.sampler.customer_factors import solve_blocks
 from journeyscore.linalg import cholesky, solve_lower, solve_transposed
-
-_OVERSHOOT = 1.5
 
 
 class Proposal(NamedTuple):
     change: Floats  # [B, d]
-    factors: Floats  # [B, d, d]; L
+    factors: Floats | Floats32  # L; [B, d, d], or in the blocks of `customer_factors`
     steps: Floats  # [B, 1]; h
     noise: Floats  # [B, d]; ξ
     whitened: Floats  # [B, d]; L' times the last leap
@@ -39,26 +38,35 @@ def _solve_each(factors: Floats, vectors: Floats, transposed: bool) -> None:
             solve_lower(factors[n], vectors[n])
 
 
-def _solved(factors: Floats, vectors: Floats, *, transposed: bool = False) -> Floats:
+def _solved(factors: Floats | Floats32, vectors: Floats, *, transposed: bool = False) -> Floats:
     result = np.array(vectors, order="C")
-    _solve_each(factors, result, transposed)
+    if factors.ndim == 3:
+        _solve_each(cast(Floats, factors), result, transposed)
+    else:
+        solve_blocks(cast(Floats32, factors), result, transposed, np.zeros(factors.shape[2:], np.float32))
     return result
 
 
-def vary_steps(step: float, blocks: int, rng: np.random.Generator, *, overshoot: bool = False) -> Floats:
+def vary_steps(step: float, blocks: int, rng: np.random.Generator, *, longest: float = 1.0) -> Floats:
     """Steps scattered around `step`: the short ones free a block whose curvature is badly known.
 
     A step above 1 lands beyond the mode. When two blocks pin each other and both do so, they wander faster.
     """
-    return np.minimum(step * rng.uniform(0.1, 1.9, (blocks, 1)), _OVERSHOOT if overshoot else 1.0)
+    return np.minimum(step * rng.uniform(0.1, 1.9, (blocks, 1)), longest)
 
 
 def propose(precision: Floats, gradient: Floats, steps: Floats, rng: np.random.Generator) -> Proposal:
     """`precision` [B, d, d] is overwritten with its factors."""
     _factor_each(precision)
+    return propose_by(precision, gradient, steps, rng)
+
+
+def propose_by(
+    factors: Floats | Floats32, gradient: Floats, steps: Floats, rng: np.random.Generator
+) -> Proposal:
     noise = rng.standard_normal(gradient.shape)
-    whitened = steps * _solved(precision, gradient) + np.sqrt(steps * (2 - steps)) * noise
-    return Proposal(_solved(precision, whitened, transposed=True), precision, steps, noise, whitened)
+    whitened = steps * _solved(factors, gradient) + np.sqrt(steps * (2 - steps)) * noise
+    return Proposal(_solved(factors, whitened, transposed=True), factors, steps, noise, whitened)
 
 
 def leap_again(proposal: Proposal, gradient: Floats) -> Proposal:

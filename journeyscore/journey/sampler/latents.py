@@ -10,14 +10,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from journeyscore.arrays import Floats, Floats32, kernel
+from journeyscore.journey.choice_set import Work, make_work
 from journeyscore.journey.choices import FINISH, NO_SEARCH, SEARCH_AGAIN, UNOBSERVED, Choices
-from journeyscore.journey.likelihood import Work, fill_utilities, make_work, project
+from journeyscore.journey.likelihood import fill_utilities, project
+from journeyscore.journey.sampler.batches import packed
 
 
 class Design(NamedTuple):
     """The cross products of the click and purchase covariates X̃ and log rank r, which never change."""
 
-    gram: Floats32  # [J, D, D]; X̃'X̃
+    gram: Floats32  # [J, ...]; X̃'X̃, `packed`
     rank_cross: Floats  # [J, D]; X̃'r
     rank_square: Floats  # [J]; r'r
 
@@ -120,5 +122,7 @@ def make_design(choices: Choices, size: int) -> Design:
     owner, search = np.repeat(np.arange(journeys), np.diff(choices.set_start))[pages], choices.search[pages]
     np.add.at(gram, (owner, search, search), repeats[pages])
     return Design(
-        gram[:, :size, :size].astype(np.float32), gram[:, size, :size].copy(), gram[:, size, size].copy()
+        packed(gram[:, :size, :size].astype(np.float32)),
+        gram[:, size, :size].copy(),
+        gram[:, size, size].copy(),
     )

@@ -10,9 +10,9 @@ from journeyscore.journey.choices import UNOBSERVED
 from journeyscore.journey.sampler.batches import (
     draw_categories,
     half_outers,
-    half_quadratics,
     multiply_each,
     sum_by_group,
+    unpacked,
 )
 from journeyscore.journey.sampler.conjugate import draw_base_measure, draw_queries, draw_sigma, draw_theta
 from journeyscore.journey.sampler.filters import Regressors, taste_rows, weight_precision, with_filters
@@ -30,7 +30,7 @@ class _ShardDraw(NamedTuple):
     filter_utility: Floats
     mu: Floats
     context: Ints
-    context_precision: Floats  # [1, C, D, D]
+    context_precision: Floats  # [1, C, ...]; `packed`
     context_linear: Floats  # [1, C, D]
     rank_moment: Floats  # [1]
 
@@ -48,7 +48,9 @@ def literal_sweep(
     parts = problem.each_seeded(_draw_shard, state, Rows(winning, "steps"), *products, rng=rng)
     drawn = _ShardDraw(*join(parts))
     new = draw_queries(problem, state._replace(mu=drawn.mu, context=drawn.context), rng)
-    new = draw_theta(new, drawn.context_precision.sum(axis=0), drawn.context_linear.sum(axis=0), rng)
+    new = draw_theta(
+        new, unpacked(drawn.context_precision.sum(axis=0)), drawn.context_linear.sum(axis=0), rng
+    )
     new = _draw_eta(problem, new, design, drawn.rank_moment.sum(), rng)
     if len(new.filter_weights):
         new = _draw_filter_weights(problem, new, drawn.filter_utility, rng)
@@ -69,12 +71,12 @@ def _draw_shard(
 
     customers = owner[-1] + 1
     residual = linear - multiply_each(gram, theta[state.context])
-    precision = sum_by_group(gram, owner, customers) + np.linalg.inv(state.sigma)
+    precision = unpacked(sum_by_group(gram, owner, customers)) + np.linalg.inv(state.sigma)
     mu = draw_gaussian(precision, sum_by_group(residual, owner, customers), rng)
 
     residual = linear - multiply_each(gram, mu[owner])
     scores = choices.query @ state.query_weights.T + log_context_weights(state)
-    context = draw_categories(scores + residual @ theta.T - half_quadratics(gram, half_outers(theta)), rng)[0]
+    context = draw_categories(scores + residual @ theta.T - gram @ half_outers(theta), rng)[0]
     totals = (sum_by_group(values, context, len(theta))[None] for values in (gram, residual))
     return _ShardDraw(
         winning, filter_utility, mu, context, next(totals), next(totals), np.array([rank_moment])

@@ -8,16 +8,19 @@ from journeyscore.journey.sampler.batches import (
     accept,
     draw_categories,
     half_outers,
-    half_quadratics,
     multiply_each,
     sum_by_group,
 )
 from journeyscore.journey.sampler.curvature import Curvature
-from journeyscore.journey.sampler.filters import taste_rows, with_filters
+from journeyscore.journey.sampler.customer_factors import factorise
+from journeyscore.journey.sampler.filters import taste_rows
 from journeyscore.journey.sampler.fit import Fit, evaluate_shard
 from journeyscore.journey.sampler.shards import Rows, Shard
 from journeyscore.journey.sampler.state import Problem, State, join
 from journeyscore.journey.sampler.sticks import log_context_weights
+
+# Overshooting further would turn μ into −μ, and leave Σ where it is.
+_LONGEST_STEP = 1.25
 
 
 def move_customers(
@@ -41,14 +44,14 @@ def _move_own_customers(
     mu, owner, inverse = state.mu, shard.customer, np.linalg.inv(state.sigma)
     pull = mu @ inverse
     gradient = sum_by_group(before.gradient, owner, len(mu)) - pull
-    steps = langevin.vary_steps(step, len(mu), rng, overshoot=True)
-    precision = with_filters(hessian, sum_by_group(bends, owner, len(mu)), state) + inverse
-    proposal = langevin.propose(precision, gradient, steps, rng)
+    steps = langevin.vary_steps(step, len(mu), rng, longest=_LONGEST_STEP)
+    factors = factorise(hessian, sum_by_group(bends, owner, len(mu)), taste_rows(state), inverse)
+    proposal = langevin.propose_by(factors, gradient, steps, rng)
     new = mu + proposal.change
     new_pull = new @ inverse
-    after = evaluate_shard(shard, new[owner] + state.theta[state.context], state)
+    after = evaluate_shard(shard, shard.preferences(state._replace(mu=new)), state)
     log_ratio = sum_by_group(after.log_likelihood - before.log_likelihood, owner, len(mu))
-    log_ratio += 0.5 * (mu * pull - new * new_pull).sum(axis=1)
+    log_ratio -= 0.5 * np.einsum("id,id->i", proposal.change, pull + new_pull)
     log_ratio += langevin.log_hastings(proposal, sum_by_group(after.gradient, owner, len(mu)) - new_pull)
     taken = accept(log_ratio, rng)
     return np.where(taken[:, None], new, mu), taken.astype(float), *before.updated(taken[owner], after)
@@ -70,12 +73,14 @@ def _move_own_memberships(
     filter_index = theta @ taste_rows(state).T  # [C, L]
     context, result = state.context.copy(), Fit(*(field.copy() for field in fit))
     log_prior = shard.choices.query @ state.query_weights.T + log_weights
-    fixed = log_prior - half_quadratics(hessian, outers) - bends @ (0.5 * filter_index.T**2)
+    bends, slopes = bends.astype(np.float32), np.hstack([theta, filter_index], dtype=np.float32).T
+    fixed = log_prior - (hessian @ outers + bends @ (0.5 * slopes[theta.shape[1] :] ** 2))
 
     def scores(journeys: Ints | slice, held: Ints, gradient: Floats) -> Floats:
         """The expansion about the contexts `held`, at every context."""
         linear = gradient + multiply_each(hessian[journeys], theta[held])
-        return fixed[journeys] + linear @ theta.T + (bends[journeys] * filter_index[held]) @ filter_index.T
+        terms = np.hstack([linear, bends[journeys] * filter_index[held]], dtype=np.float32)
+        return fixed[journeys] + terms @ slopes
 
     forth = scores(slice(None), context, result.gradient)
     proposed, forth_total = draw_categories(forth, rng)

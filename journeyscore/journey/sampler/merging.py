@@ -5,7 +5,7 @@ from scipy.special import gammaln
 
 from journeyscore.arrays import Floats
 from journeyscore.journey.query import log_marginal
-from journeyscore.journey.sampler.batches import half_outers, half_quadratics, multiply_each, sum_by_group
+from journeyscore.journey.sampler.batches import half_outers, multiply_each, sum_by_group, unpacked
 from journeyscore.journey.sampler.conjugate import draw_queries
 from journeyscore.journey.sampler.curvature import Curvature
 from journeyscore.journey.sampler.fit import Fit
@@ -51,7 +51,7 @@ def _merge_gains(problem: Problem, state: State, fit: Fit, curvature: Curvature)
 
     # Apart, the journeys could have been dealt to the two contexts in many other ways, which all count.
     scores = problem.choices.query @ state.query_weights.T + log_context_weights(state)
-    scores += linear @ offsets.T - half_quadratics(hessian, half_outers(offsets))
+    scores += linear @ offsets.T - hessian @ half_outers(offsets)
     surprise = np.logaddexp(0.0, scores - scores[np.arange(len(context)), context, None])
     entropy = sum_by_group(surprise, context, len(counts))
     opening = np.log(state.strength + state.discount * (np.count_nonzero(counts) - 1))
@@ -65,7 +65,7 @@ def _log_evidence(
     problem: Problem, state: State, counts: Floats, query: Floats, linear: Floats, hessian: Floats
 ) -> Floats:
     """A context's factor in the partition's posterior, with its parameters integrated out."""
-    precision = hessian + np.diag(1 / state.base_variance)
+    precision = unpacked(hessian) + np.diag(1 / state.base_variance)
     explained = (linear * np.linalg.solve(precision, linear[..., None])[..., 0]).sum(axis=1)
     occam = np.linalg.slogdet(precision)[1] + np.log(state.base_variance).sum()
     size = gammaln(np.maximum(counts, 1) - state.discount) - gammaln(1 - state.discount)

@@ -36,7 +36,7 @@ class SamplerOptions:
 
     def warm_up(self, rows: int) -> int:
         """Larger logs settle more slowly."""
-        return min(self.sweep_limit(rows) // 4, max(round(2.5 * rows ** (1 / 3)), 100))
+        return min(self.sweep_limit(rows) // 4, max(round(1.75 * rows ** (1 / 3)), 100))
 
     def context_limit(self, journeys: int) -> int:
         return self.max_contexts or min(max(journeys // 50, 10), 50)

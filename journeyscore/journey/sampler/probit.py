@@ -5,8 +5,8 @@ from scipy.special import log_ndtr
 
 from journeyscore import lanes
 from journeyscore.arrays import Floats, Floats32, inner_kernel
+from journeyscore.journey.choice_set import hazard, log_cdf
 from journeyscore.journey.choices import FILTER_CONTROLS, UNOBSERVED, Choices
-from journeyscore.journey.likelihood import hazard, log_cdf
 
 _REACH, _PIECES_PER_UNIT = 8.0, 16
 

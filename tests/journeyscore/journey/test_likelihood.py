@@ -2,8 +2,9 @@ import numpy as np
 import pytest
 from scipy import integrate, stats
 
+from journeyscore.journey.choice_set import log_cdf, make_work
 from journeyscore.journey.choices import FINISH, NO_SEARCH, SEARCH_AGAIN, UNOBSERVED, Choices
-from journeyscore.journey.likelihood import journey_expansion, journey_log_likelihood, log_cdf, make_work
+from journeyscore.journey.likelihood import journey_expansion, journey_log_likelihood
 
 ATTRIBUTES, SIZE, ETA = 4, 7, -0.3
 
@@ -75,6 +76,30 @@ def test_expansion_matches_finite_differences(intercept):
     curvatures = [2 * exact(beta) - exact(beta + step) - exact(beta - step) for step in directions]
     assert [step @ precision @ step for step in directions] == pytest.approx(curvatures, rel=0.15)
     assert np.linalg.eigvalsh(precision).min() > 0
+
+
+@pytest.mark.parametrize(
+    ("rows", "intercept"), [(11, -1), (31, -4), (32, 0), (64, -1.5), (97, 0.5), (500, -2)]
+)
+def test_a_long_pages_series_gives_what_the_table_does(rows, intercept):
+    choices, beta, alpha = scene(rows, rows=rows, intercept=intercept)
+    by_series, by_table = np.zeros((2, SIZE))
+    series, table = (
+        journey_expansion(
+            choices, 0, beta, ETA, alpha, make_work(choices, SIZE), order, gradient, np.eye(SIZE)
+        )
+        for order, gradient in ((1, by_series), (2, by_table))
+    )
+    assert series != table
+    assert series[0] == pytest.approx(by_fine_quadrature(choices, beta, alpha), abs=3e-3)
+    assert by_series == pytest.approx(by_table, rel=0.02, abs=0.03)
+
+
+@pytest.mark.parametrize("rows", [2, 50])
+def test_a_utility_that_is_not_a_number_gives_no_likelihood(rows):
+    choices, beta, alpha = scene(0, rows=rows)
+    choices.x[1, 0] = np.nan
+    assert np.isnan(journey_log_likelihood(choices, 0, beta, ETA, alpha, make_work(choices, SIZE)))
 
 
 def test_rank_derivative_matches_finite_differences():

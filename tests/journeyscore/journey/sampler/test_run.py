@@ -73,7 +73,11 @@ def test_finds_contexts_from_clicks_alone():
     distance = np.abs(draws.theta[:, :, None] - planted.theta).mean(axis=3)
     sizes = np.bincount(distance.argmin(axis=2).ravel(), draws.counts.ravel()) / len(draws.counts)
     assert sizes == pytest.approx(np.bincount(planted.context), abs=40)
-    assert np.average(distance.min(axis=2), weights=draws.counts) < 0.25
+    for context, theta in enumerate(planted.theta):
+        twins = distance.argmin(axis=2) == context
+        assert (
+            np.abs(np.average(draws.theta[twins], axis=0, weights=draws.counts[twins]) - theta).mean() < 0.2
+        )
     assert np.abs(planted.theta[0] - planted.theta[1]).mean() > 1
 
 

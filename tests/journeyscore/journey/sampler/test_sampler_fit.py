@@ -3,7 +3,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from journeyscore.journey.likelihood import journey_expansion, make_work
+from journeyscore.journey.choice_set import make_work
+from journeyscore.journey.likelihood import journey_expansion
 from journeyscore.journey.sampler import langevin
 from journeyscore.journey.sampler.fit import evaluate
 from journeyscore.journey.sampler.priors import default_priors
