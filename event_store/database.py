@@ -77,6 +77,7 @@ class Database:
         self._is_migrated = False
         # SQLite's own writers poll for their turn with growing sleeps; a lock hands it over at once.
         self._writer = threading.Lock()
+        self._kept: Any = None  # that writer's connection, with its cache of pages
         self._grouped = GroupedWrites(self.write)
         try:
             with self._translating_failures():
@@ -96,7 +97,11 @@ class Database:
     @contextmanager
     def write(self) -> Iterator[Transaction]:
         """All or nothing, and on disk when the block ends."""
-        with self._turn_to_write(), self._connection(self._timeout_seconds) as connection:
+        with (
+            self._sqlite_writer()
+            if self._is_sqlite
+            else self._connection(self._timeout_seconds) as connection
+        ):
             cursor = connection.cursor()
             cursor.execute("BEGIN IMMEDIATE" if self._is_sqlite else "BEGIN")
             yield Transaction(cursor, self._dialect)
@@ -126,7 +131,7 @@ class Database:
         """Clear deleted rows out of SQLite's write-ahead log. False if a long reader prevents it."""
         if not self._is_sqlite:
             return True
-        with self._turn_to_write(), self._connection(None) as connection:
+        with self._sqlite_writer() as connection:
             return sqlite.empty_wal(connection.cursor())
 
     def compile_statements(self) -> None:
@@ -134,6 +139,10 @@ class Database:
             statement.text(self._dialect)
 
     def close(self) -> None:
+        with self._writer:
+            if self._kept is not None:
+                self._kept.close()
+                self._kept = None
         self._engine.dispose()
 
     def _migrate(self) -> None:
@@ -146,14 +155,21 @@ class Database:
         return connect() if self._is_sqlite else self._breaker.call(connect)
 
     @contextmanager
-    def _turn_to_write(self) -> Iterator[None]:
-        if self._is_sqlite and not self._writer.acquire(timeout=sqlite.WAIT_SECONDS):
+    def _sqlite_writer(self) -> Iterator[Any]:
+        if not self._writer.acquire(timeout=sqlite.WAIT_SECONDS):
             raise StorageError("the event log is busy with another write; try again")
         try:
-            yield
+            with self._translating_failures():
+                # Kept only after a write that went well. Otherwise the pool rolls it back.
+                pooled, self._kept = self._kept or self._connect(), None
+                try:
+                    yield pooled.dbapi_connection
+                except BaseException:
+                    pooled.close()
+                    raise
+                self._kept = pooled
         finally:
-            if self._is_sqlite:
-                self._writer.release()
+            self._writer.release()
 
     @contextmanager
     def _connection(self, patience: float | None) -> Iterator[Any]:

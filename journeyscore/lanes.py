@@ -14,7 +14,7 @@ from numba.core import cgutils, types
 from numba.extending import intrinsic, models, overload, register_model
 from numpy.typing import NDArray
 
-from journeyscore.arrays import Floats32, inner_kernel
+from journeyscore.arrays import Floats32, inner_kernel, kernel
 
 WIDTH = 32
 _FLOAT, _INT = ir.FloatType(), ir.IntType(32)
@@ -54,6 +54,14 @@ def aligned(values: NDArray[Any]) -> Floats32:
     copy = spare[start : start + values.size].reshape(values.shape)
     copy[...] = values
     return copy
+
+
+@kernel
+def empty(vectors: int) -> Floats32:
+    """In a kernel, room for [vectors, WIDTH] numbers that starts on a cache line."""
+    spare = np.empty(vectors * WIDTH + 16, np.float32)
+    start = -np.int64(spare.ctypes.data) % 64 // 4
+    return spare[start : start + vectors * WIDTH].reshape(vectors, WIDTH)
 
 
 def _constant(value: float) -> Any:

@@ -3,6 +3,7 @@
 from typing import Annotated
 
 from fastapi import APIRouter, Query, Request
+from fastapi.concurrency import run_in_threadpool
 from pydantic import TypeAdapter
 
 from app.schemas import CouponRequest, DecisionBody, JourneyBody, ScoreBody, UnscoredBody
@@ -30,10 +31,13 @@ _EXAMPLE = [
     responses={202: {"model": UnscoredBody, "description": "Stored, but not scored"}},
     openapi_extra=takes(one_or_list(named("Event"), min_items=1), example=_EXAMPLE),
 )
-def add_events(
-    request: Request, journey_id: str, body: RawBody, top: Top = None, corrected: Corrected = True
-) -> Json:
+async def add_events(request: Request, journey_id: str, top: Top = None, corrected: Corrected = True) -> Json:
     """Store one event or a list, all or nothing, and answer with the new score."""
+    # Every click comes this way, and `RawBody` would have FastAPI solve a dependency for each.
+    return await run_in_threadpool(_record, request, journey_id, await request.body(), top, corrected)
+
+
+def _record(request: Request, journey_id: str, body: bytes, top: int | None, corrected: bool) -> Json:
     events = parse_events(decode(body), journey_id=path_id(journey_id, field="journey_id"))
     if not events:
         raise invalid([], "Input should hold at least one event")

@@ -42,12 +42,12 @@ class Belief:
     def of(
         cls, schema: JourneySchema, encoded: Encoded, posterior: Posterior, history: History, eta: float
     ) -> Self:
-        trail, offers, mean = encoded.trail, encoded.offers, posterior.weights @ posterior.beta
+        trail, offers, mean = encoded.trail, encoded.offers, posterior.mean
         appraisal = _appraise(
             mean, eta, offers.x, offers.log_rank, offers.stage, offers.page, len(trail.pages)
         )
         current = next((index for index, page in enumerate(trail.pages) if page is trail.current), -1)
-        considered = np.count_nonzero(offers.clicked & offers.purchasable)
+        considered = sum(offers.purchasable.item(offers.index[product_id]) for product_id in trail.opened)
         counts = (trail.steps, considered, len(trail.pages), len(trail.filters))
         progress = np.array([considered == 0, *map(math.log1p, counts)])
         return cls(schema, encoded, posterior, history, mean, *appraisal, current, progress)
@@ -56,11 +56,13 @@ class Belief:
     def attention(self) -> Attention:
         return Attention(self.encoded, self.history)
 
+    @cached_property
+    def preferences_and_query(self) -> list[float]:
+        return self.mean.tolist() + self.encoded.choices.query.tolist()[0]
+
     def purchase_utilities(self, products: Ints) -> Floats:
         """β0p + x·βx [R, products]."""
-        rows = np.ones((len(products), 1 + self.encoded.offers.x.shape[1]))
-        rows[:, 1:] = self.encoded.offers.x.take(products, axis=0)
-        return self.posterior.beta[:, self.schema.purchase_index :] @ rows.T
+        return _purchase_utilities(self.posterior.beta, self.encoded.offers.x, products)
 
     def consideration_features(self) -> Floats32:
         """Appendix E's attributes and preferences, and where the product stands in the journey."""
@@ -74,7 +76,7 @@ class Belief:
     def unseen_features(self, consideration: Floats, shown: float) -> Floats32:
         """[1, F], given every product's consideration probability and Algorithm 1's chance of buying any."""
         trail, offers = self.encoded.trail, self.encoded.offers
-        intercept = self.mean[self.schema.purchase_index]
+        intercept = self.mean.item(self.schema.purchase_index)
         # Itineraries under a leg are unseen until its page is opened; the leg's own appeal stands in for theirs.
         waiting = ~offers.purchasable
         for page in trail.pages:
@@ -93,7 +95,7 @@ class Belief:
             *self.progress.tolist(),
             trail.current is not None and self.schema.is_leading(trail.current.stage),
         ]
-        return np.concatenate([own, self.mean, self.encoded.choices.query[0]], dtype=np.float32)[None]
+        return np.array([own + self.preferences_and_query], np.float32)
 
 
 @brief_kernel
@@ -108,6 +110,23 @@ def _appraise(
         pull[k] = 1e-12 - log_cdf(-(mean[stage[k]] + taste[k] + eta * log_rank[k]))
         page_pull[page[k]] += pull[k]
     return taste, pull, page_pull
+
+
+@brief_kernel
+def _purchase_utilities(beta: Floats, x: Floats32, products: Ints) -> Floats:
+    first = beta.shape[1] - x.shape[1]
+    columns, utilities = np.empty((x.shape[1], len(products))), np.empty((len(beta), len(products)))
+    for k in range(len(products)):
+        for p in range(x.shape[1]):
+            columns[p, k] = x[products[k], p]
+    for r in range(len(beta)):
+        row = utilities[r]
+        row.fill(beta[r, first - 1])
+        for p in range(x.shape[1]):
+            weight, column = beta[r, first + p], columns[p]
+            for k in range(len(products)):
+                row[k] += weight * column[k]
+    return utilities
 
 
 @brief_kernel

@@ -59,7 +59,7 @@ class Work(NamedTuple):
 def make_work(choices: Choices, size: int, longest: int | None = None) -> Work:
     """Scratch space for any journey of `choices`, where β has `size` entries and no set is above `longest` rows."""
     whole_vectors = ((len(choices.x) if longest is None else longest) // lanes.WIDTH + 1) * lanes.WIDTH
-    utility, slope, curvature, tilt = np.empty((4, whole_vectors), np.float32)
+    utility, slope, curvature, tilt = (np.empty(whole_vectors, np.float32) for _ in range(4))
     weights, block = np.empty(choices.x.shape[1], np.float32), np.empty(lanes.WIDTH, np.float32)
     return Work(_TABLE, _SERIES, weights, utility, slope, curvature, tilt, np.empty(size), block)
 

@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit
 
-from journeyscore.arrays import Floats, Ints
+from journeyscore.arrays import Bools, Floats, Floats32, Ints, brief_kernel
 from journeyscore.journey.belief import Belief
 from journeyscore.journey.purchase import purchase_probabilities
+from journeyscore.learning.examples import put
 from journeyscore.learning.scorer import Scorer
 
 
@@ -28,10 +29,19 @@ def consider(belief: Belief, scorers: Sequence[Scorer]) -> Floats:
     consideration = np.ones(len(offers.row))
     features = belief.consideration_features()
     for stage in {belief.schema.stage_index(page.stage) for page in belief.encoded.trail.pages}:
-        [rows] = (offers.stage == stage).nonzero()
-        consideration[rows] = expit(scorers[stage].margin(features.take(rows, axis=0)))
-    consideration[offers.clicked] = 1.0
+        rows, own = _unclicked_rows(features, offers.stage, offers.clicked, stage)
+        consideration[rows] = expit(scorers[stage].margin(own))
     return consideration
+
+
+@brief_kernel
+def _unclicked_rows(features: Floats32, stages: Ints, clicked: Bools, stage: int) -> tuple[Ints, Floats32]:
+    rows, own, count = np.empty(len(features), np.int64), np.empty(features.shape, np.float32), 0
+    for row in range(len(features)):
+        if stages[row] == stage and not clicked[row]:
+            put(own[count], 0, features[row])
+            rows[count], count = row, count + 1
+    return rows[:count], own[:count]
 
 
 def unclicked_legs(belief: Belief) -> Ints:

@@ -9,9 +9,8 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-from scipy.special import expit
 
-from journeyscore.arrays import Floats
+from journeyscore.arrays import Floats, brief_kernel
 from journeyscore.journey.belief import Belief
 from journeyscore.journey.consideration import Candidates
 from journeyscore.journey.journey_signals import journey_features, with_log_odds
@@ -30,9 +29,32 @@ def structural_log_odds(shown: float, unseen: float) -> tuple[float, float]:
     return math.log((seen + unseen + _TINY) / (nothing + _TINY)), math.log((unseen + _TINY) / (seen + _TINY))
 
 
+@brief_kernel
 def log_shares(shown: Floats) -> Floats:
     """The floor lets the correction lift a product that the structural model rules out."""
-    return np.log(shown / max(shown.sum(), 1e-300) + _TINY)
+    total, logs = 1e-300, np.empty(len(shown))
+    for chance in shown:
+        total += chance
+    for k in range(len(shown)):
+        logs[k] = math.log(shown[k] / total + _TINY)
+    return logs
+
+
+@brief_kernel
+def _share_out(mass: float, margin: Floats) -> Floats:
+    peak, total, shares = -math.inf, 0.0, np.empty(len(margin))
+    for value in margin:
+        peak = max(peak, value)
+    for k in range(len(margin)):
+        shares[k] = math.exp(margin[k] - peak)
+        total += shares[k]
+    for k in range(len(margin)):
+        shares[k] *= mass / total
+    return shares
+
+
+def _logistic(log_odds: float) -> float:
+    return 1 / (1 + math.exp(min(-log_odds, 700.0)))
 
 
 @dataclass(frozen=True)
@@ -45,13 +67,13 @@ class Correction:
         """The probabilities of the candidates, and of something unseen."""
         if not self.heads:
             return (1 - unseen) * shown, unseen
-        log_odds = structural_log_odds(float(shown.sum()), unseen)
+        log_odds = structural_log_odds(sum(shown.tolist()), unseen)
         features = with_log_odds(
             journey_features(belief, candidates.offers, shown, candidates.consideration), log_odds
         )
         is_early = not belief.encoded.trail.clicks and "buying_unclicked" in self.heads
         buying, elsewhere = (
-            float(expit(base + (self.heads[head].margin(features)[0] if head in self.heads else 0.0)))
+            _logistic(base + (self.heads[head].margin(features).item() if head in self.heads else 0.0))
             for head, base in zip(
                 ("buying_unclicked" if is_early else "buying", "unseen"), log_odds, strict=True
             )
@@ -61,9 +83,8 @@ class Correction:
         margin = log_shares(shown)
         if "product" in self.heads:
             rows = product_features(belief, candidates.offers, margin, candidates.consideration)
-            margin = margin + self.heads["product"].margin(rows)
-        odds = np.exp(margin - margin.max())
-        return odds * (buying * (1 - elsewhere) / odds.sum()), buying * elsewhere
+            margin += self.heads["product"].margin(rows)
+        return _share_out(buying * (1 - elsewhere), margin), buying * elsewhere
 
     def add_to(self, parts: ModelParts) -> None:
         for head, scorer in self.heads.items():

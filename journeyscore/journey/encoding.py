@@ -4,12 +4,14 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
 import orjson
 
-from journeyscore.arrays import Bools, Floats, Floats32, Ints
+from journeyscore import lanes
+from journeyscore.arrays import Bools, Floats, Floats32, Ints, brief_kernel
 from journeyscore.journey.choices import FINISH, NO_SEARCH, Choices
 from journeyscore.journey.schema import JourneySchema
 from journeyscore.journey.trail import Item, Page, Trail, read_trail
@@ -27,8 +29,8 @@ class PageRows(NamedTuple):
 
     x: Floats32  # [items, P]; the price column is still empty
     log_price: Floats  # NaN only if no item has a usable price
-    log_cheapest: float
     log_rank: Floats32
+    log_cheapest: float
     unknown_levels: int
 
 
@@ -65,7 +67,7 @@ class Encoder:
 
     def __init__(self, schema: JourneySchema) -> None:
         self.schema = schema
-        self._width = 1 + len(schema.attributes.column_names)
+        self._no_rows = _encode_items(schema, [])
         self._remembered = lru_cache(_CACHED_PAGES)(
             lambda content: _encode_items(schema, orjson.loads(content))
         )
@@ -77,13 +79,11 @@ class Encoder:
         """`finished` adds the decision to stop and what was bought. `once` skips the page cache."""
         trail = read_trail(events)
         pages = [self._page_rows(page, once) for page in trail.pages]
-        sizes = [len(page.items) for page in trail.pages]
-        x = np.concatenate([np.empty((0, self._width), np.float32), *(page.x for page in pages)])
-        log_price = np.concatenate([np.empty(0), *(page.log_price for page in pages)])
-        log_rank = np.concatenate([np.empty(0, np.float32), *(page.log_rank for page in pages)])
-        cheapest = np.minimum.accumulate([math.inf, *(page.log_cheapest for page in pages)])
-        x[:, 0] = _price_feature(log_price, cheapest[1:].repeat(sizes))
-        offers = self._offers(trail, x, log_price, log_rank, cheapest[-1])
+        x, log_price, log_rank = (
+            np.concatenate(arrays)
+            for arrays in zip(*(page[:3] for page in pages or [self._no_rows]), strict=True)
+        )
+        offers = self._offers(trail, x, log_price, log_rank, np.array([page.log_cheapest for page in pages]))
         choices = self._choices(trail, x, log_rank, offers, finished)
         return Encoded(trail, choices, offers, x, log_rank, sum(page.unknown_levels for page in pages))
 
@@ -93,43 +93,30 @@ class Encoder:
         return self._remembered(orjson.dumps(page.items))
 
     def _offers(
-        self, trail: Trail, x: Floats32, log_price: Floats, log_rank: Floats32, cheapest: float
+        self, trail: Trail, x: Floats32, log_price: Floats, log_rank: Floats32, cheapest: Floats
     ) -> Offers:
-        ids = list(trail.latest_row)
+        """Also fills the price column of `x`, from each page's `cheapest` log price."""
+        ids, schema = list(trail.latest_row), self.schema
         index = dict(zip(ids, range(len(ids)), strict=True))
-        row = np.fromiter(trail.latest_row.values(), np.int64, len(ids))
-        page = np.searchsorted([page.first_row for page in trail.pages], row, side="right") - 1
-        own_x, own_price = x[row], log_price[row]
-        own_x[:, 0] = _price_feature(own_price, cheapest)
-        clicked = np.zeros(len(ids), bool)
-        clicked[[index[product_id] for product_id in trail.opened]] = True
-        stage = np.array([self.schema.stage_index(page.stage) for page in trail.pages], np.int64)[page]
-        purchasable = np.array([not self.schema.is_leading(page.stage) for page in trail.pages], bool)[page]
-        if trail.purchased is not None:
-            purchasable[index[trail.purchased]] = True
-        first_row, sightings = row, np.ones(len(ids), np.int64)
-        if len(ids) < len(trail.items):
-            of_row = [index[item["product_id"]] for item in trail.items]
-            _, first_row, sightings = np.unique(of_row, return_index=True, return_counts=True)
-        return Offers(
-            ids,
-            index,
-            row,
-            first_row,
-            sightings,
-            page,
-            own_x,
-            own_price,
-            log_rank[row],
-            stage,
-            purchasable,
-            clicked,
+        offer_of_row = np.array([index[item["product_id"]] for item in trail.items], np.int64)
+        pages = [
+            (len(page.items), schema.stage_index(page.stage), schema.is_leading(page.stage))
+            for page in trail.pages
+        ]
+        layout = np.array(pages, np.int64).reshape(-1, 3)
+        offers = Offers(
+            ids, index, *_gather(x, log_price, log_rank, cheapest, layout, offer_of_row, len(ids))
         )
+        for product_id in trail.opened:
+            offers.clicked[index[product_id]] = True
+        if trail.purchased is not None:
+            offers.purchasable[index[trail.purchased]] = True
+        return offers
 
     def _choices(
         self, trail: Trail, x: Floats32, log_rank: Floats32, offers: Offers, finished: bool
     ) -> Choices:
-        xs, ranks, intercepts, searches, steps = [x[:0]], [log_rank[:0]], [], [], []
+        xs, ranks, intercepts, searches, steps = [], [], [], [], []
         for page in trail.pages:
             chosen = [*page.chosen, FINISH] if finished and page is trail.current else page.chosen
             if chosen:
@@ -154,12 +141,12 @@ class Encoder:
                 xs[-1][steps[-1], 0] += _log_share_paid(trail.discount, offers.log_price[bought])
         used = self.schema.filters.used(trail, finished=finished)
         return Choices(
-            x=np.concatenate(xs),
-            log_rank=np.concatenate(ranks),
-            row_start=np.array([len(rows) for rows in xs], np.int64).cumsum(),
+            x=_joined(xs, x),
+            log_rank=_joined(ranks, log_rank),
+            row_start=np.array([0, *accumulate(map(len, xs))], np.int64),
             intercept=np.array(intercepts, np.int64),
             search=np.array(searches, np.int64),
-            step_start=np.array([0, *map(len, steps)], np.int64).cumsum(),
+            step_start=np.array([0, *accumulate(map(len, steps))], np.int64),
             chosen=np.array([choice for chosen in steps for choice in chosen], np.int64),
             set_start=np.array([0, len(steps)], np.int64),
             filter_used=used[None],
@@ -168,13 +155,69 @@ class Encoder:
         )
 
 
+def _joined(parts: list[Floats32], like: Floats32) -> Floats32:
+    return parts[0] if len(parts) == 1 and len(parts[0]) == len(like) else np.concatenate([like[:0], *parts])
+
+
+@brief_kernel
+def _gather(
+    x: Floats32,
+    log_price: Floats,
+    log_rank: Floats32,
+    cheapest: Floats,
+    pages: Ints,
+    offer_of_row: Ints,
+    count: int,
+) -> tuple[Ints, Ints, Ints, Ints, Floats32, Floats, Floats32, Ints, Bools, Bools]:
+    """The arrays of `Offers`, with nothing clicked. `pages` holds each one's length, stage and whether it leads."""
+    row, first_row, sightings = (
+        np.zeros(count, np.int64),
+        np.zeros(count, np.int64),
+        np.zeros(count, np.int64),
+    )
+    page, stage, purchasable = np.zeros(count, np.int64), np.zeros(count, np.int64), np.zeros(count, np.bool_)
+    start, lowest = 0, math.inf
+    for number in range(len(pages)):
+        lowest = min(lowest, cheapest[number])
+        for at in range(start, start + pages[number, 0]):
+            x[at, 0], offer = _price_feature(log_price[at], lowest), offer_of_row[at]
+            if not sightings[offer]:
+                first_row[offer] = at
+            sightings[offer] += 1
+            row[offer], page[offer] = at, number
+            stage[offer], purchasable[offer] = pages[number, 1], not pages[number, 2]
+        start += pages[number, 0]
+    own_x, own_price, own_rank = (
+        np.empty((count, x.shape[1]), np.float32),
+        np.empty(count),
+        np.empty(count, np.float32),
+    )
+    for offer in range(count):
+        for p in range(x.shape[1]):
+            own_x[offer, p] = x[row[offer], p]
+        own_price[offer], own_rank[offer] = log_price[row[offer]], log_rank[row[offer]]
+        own_x[offer, 0] = _price_feature(own_price[offer], lowest)
+    return (
+        row,
+        first_row,
+        sightings,
+        page,
+        own_x,
+        own_price,
+        own_rank,
+        stage,
+        purchasable,
+        np.zeros(count, np.bool_),
+    )
+
+
 def _encode_items(schema: JourneySchema, items: Sequence[Item]) -> PageRows:
     columns, unknown = schema.attributes.encode([item.get("attributes") or {} for item in items])
     x = np.empty((len(items), 1 + columns.shape[1]), np.float32)
     x[:, 1:] = columns
     positions = np.array([item.get("position", place) for place, item in enumerate(items, 1)], np.float32)
     log_price, log_cheapest = _log_prices(numbers_of([item.get("price") for item in items]))
-    return PageRows(x, log_price, log_cheapest, np.log(np.maximum(positions, 1)), unknown)
+    return PageRows(x, log_price, np.log(np.maximum(positions, 1)), log_cheapest, unknown)
 
 
 def _log_prices(prices: Floats) -> tuple[Floats, float]:
@@ -187,9 +230,10 @@ def _log_prices(prices: Floats) -> tuple[Floats, float]:
     return log_price, float(log_price.min())
 
 
-def _price_feature(log_price: Floats, log_cheapest: Floats | float) -> Floats:
-    # fmax turns the NaN of an unknown price into 0.
-    return np.minimum(np.fmax(log_price - log_cheapest, 0.0), math.log(WILD_PRICE_RATIO))
+@lanes.inlined
+def _price_feature(log_price: float, log_cheapest: float) -> float:
+    """0 for the NaN of an unknown price."""
+    return min(log_price - log_cheapest, math.log(WILD_PRICE_RATIO)) if log_price > log_cheapest else 0.0
 
 
 def _log_share_paid(discount: float, log_price: float) -> float:

@@ -62,7 +62,7 @@ class FilterSchema:
 
     def used(self, trail: Trail, *, finished: bool) -> NDArray[np.int8]:
         """[L]. Until the journey has finished, a filter not used yet is not evidence against it."""
-        used = np.full(len(self.levels), 0 if finished else UNOBSERVED, np.int8)
+        used = np.array([0 if finished else UNOBSERVED] * len(self.levels), np.int8)
         for level in inferred_filters(trail) if self.inferred else logged_filters(trail):
             index = self._index.get(level, self._index.get((level[0], OTHER)))
             if index is not None:
@@ -78,8 +78,9 @@ class FilterSchema:
             return controls
         controls[:, 1] = math.log(len(page.items)) / 4
         shown: dict[str, list[str]] = {}
-        for index in np.flatnonzero(used != UNOBSERVED):
-            name, level = self.levels[index]
+        for index, ((name, level), use) in enumerate(zip(self.levels, used.tolist(), strict=True)):
+            if use == UNOBSERVED:
+                continue
             if name not in shown:
                 shown[name] = [level_of(attributes.get(name)) for attributes in page.attributes]
             controls[index, 2:] = (

@@ -3,6 +3,7 @@
 Each learns from the output of the stage before it as that stage does on customers it was not fitted to.
 """
 
+from array import array
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
@@ -45,7 +46,7 @@ class Outcomes(NamedTuple):
 
 class _Moment(NamedTuple):
     unseen_features: Floats32
-    features: Floats32
+    features: Sequence[float]
     shown: float
     has_products: bool
     bought: bool
@@ -72,7 +73,7 @@ def fit_outcomes(
         chosen = candidates.offers == belief.encoded.offers.index.get(bought or "", -1)
         moment = _Moment(
             belief.unseen_features(chances, shown.sum()),
-            journey_features(belief, candidates.offers, shown, candidates.consideration),
+            array("f", journey_features(belief, candidates.offers, shown, candidates.consideration)),
             float(shown.sum()),
             len(shown) > 0,
             bought is not None,

@@ -4,54 +4,56 @@ A stored correction reads these columns by position, so new ones go at the end.
 """
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
-from journeyscore.arrays import Floats, Floats32, Ints
-from journeyscore.journey.attention import UNKNOWN, log_seconds
+from journeyscore.arrays import Bools, Floats, Floats32, Ints, brief_kernel
+from journeyscore.journey.attention import UNKNOWN, Attention, log_seconds
 from journeyscore.journey.belief import Belief
 
 TRUSTED_JOURNEY_FEATURES = 4  # the two log-odds, and the first two here
 _BEFORE_PREFERENCES = 43
 _SURE = 4.0
 _LOGIT_SCALE = 1.7  # of a probit's utility
+_HIGHEST = 30.0
 
 
 def preference_columns(belief: Belief) -> slice:
     """Where β's mean and the query are. They are many, and the structural model has used them already."""
-    return slice(
-        _BEFORE_PREFERENCES, _BEFORE_PREFERENCES + len(belief.mean) + belief.encoded.choices.query.size
-    )
+    return slice(_BEFORE_PREFERENCES, _BEFORE_PREFERENCES + len(belief.preferences_and_query))
 
 
-def with_log_odds(features: Floats32, log_odds: tuple[float, float]) -> Floats32:
+def with_log_odds(features: Sequence[float], log_odds: tuple[float, float]) -> Floats32:
     """Near certainty, log-odds differ more between folds than between journeys, and would give the fold away."""
     buying, unseen = (min(max(each, -_SURE), _SURE) for each in log_odds)
-    return np.concatenate([[[buying, unseen]], features, buying * features[:, :2]], axis=1, dtype=np.float32)
+    return np.array([[buying, unseen, *features, buying * features[0], buying * features[1]]], np.float32)
 
 
-def journey_features(belief: Belief, products: Ints, shown: Floats, consideration: Floats) -> Floats32:
-    """[1, F], given Algorithm 1's probabilities and the products' chances of a click. `with_log_odds` completes it."""
+def journey_features(belief: Belief, products: Ints, shown: Floats, consideration: Floats) -> list[float]:
+    """Given Algorithm 1's probabilities and the products' chances of a click. `with_log_odds` completes them."""
     trail, offers, history, attention = (
         belief.encoded.trail,
         belief.encoded.offers,
         belief.history,
         belief.attention,
     )
-    clicked, dwells = offers.clicked[products], attention.dwells
-    considered, chances = products[clicked].tolist(), shown.tolist()
-    counts = [len(indices) for indices in attention.visits.values()]
-    activity = [
+    intercept, dwells = belief.mean.item(belief.schema.purchase_index), attention.dwells
+    opened = {offers.index[product_id]: len(indices) for product_id, indices in attention.visits.items()}
+    considered = {offer: clicks for offer, clicks in opened.items() if offers.purchasable.item(offer)}
+    top, top_chance, clicked_chance, *unclicked = _survey(
+        products, shown, consideration, offers.clicked, belief.taste, intercept
+    )
+    return [
         bool(considered),
         bool(trail.carts),
-        math.log(1e-4 + shown @ clicked),
-        math.log(1e-4 + max(chances, default=0.0)),
+        math.log(1e-4 + clicked_chance),
+        math.log(1e-4 + top_chance),
         math.log1p(len(trail.carts)),
         math.log1p(len(trail.clicks)),
-        math.log1p(len(trail.clicks) - len(counts)),
-        math.log1p(max(counts, default=0)),
-        bool(counts) and counts[0] > 1,
+        math.log1p(len(trail.clicks) - len(opened)),
+        math.log1p(max(opened.values(), default=0)),
+        opened.get(attention.last_clicked, 0) > 1,
         math.log1p(attention.pages_since(trail.clicks[-1].event_index)) if trail.clicks else UNKNOWN,
         *(trail.last_type == kind for kind in ("page", "click", "cart", "filter")),
         attention.last_gap,
@@ -59,56 +61,74 @@ def journey_features(belief: Belief, products: Ints, shown: Floats, consideratio
         *(map(math.log1p, (sum(dwells), max(dwells), dwells[-1])) if dwells else [0.0] * 3),
         math.log1p(len(products)),
         *_product_summary(belief, attention.last_clicked),
-        *_product_summary(belief, products[shown.argmax()] if chances else -1),
-        max((belief.taste[offer] for offer in considered), default=0.0),
+        *_product_summary(belief, top),
+        max(map(belief.taste.item, considered), default=0.0),
         math.log1p(history.journeys),
         math.log1p(history.purchases),
         (history.purchases + 0.5) / (history.journeys + 2),
         history.bought_last_time,
         log_seconds(trail.times[0] - history.last_time) if trail.times else UNKNOWN,
-        *(attention.remembered(considered).any(axis=0) if history.clicked else (False, False)),
+        *(attention.remembered(list(considered)).any(axis=0).tolist() if history.clicked else (False, False)),
+        *belief.progress.tolist(),
+        *belief.preferences_and_query,
+        *_pacing(attention),
+        *_appeal(belief, considered, intercept, unclicked),
     ]
-    relative = [math.log1p(dwell) - attention.pace for dwell in dwells]
-    pacing = [attention.pace, bool(dwells), sum(relative) / (len(relative) + 1)]
-    pacing += [max(relative), relative[-1]] if relative else [0.0, 0.0]
-    appeal = _appeal(belief, considered, products, consideration * ~clicked)
-    parts = activity, belief.progress, belief.mean, belief.encoded.choices.query[0], pacing + appeal
-    return np.concatenate(parts, dtype=np.float32)[None]
+
+
+@brief_kernel
+def _survey(
+    products: Ints, shown: Floats, consideration: Floats, clicked: Bools, taste: Floats, intercept: float
+) -> tuple[int, float, float, float, float]:
+    """The likeliest product and its chance; the clicked ones' chance; the others' expected odds and clicks."""
+    top, top_chance, clicked_chance, odds, clicks = -1, 0.0, 0.0, 0.0, 0.0
+    for k in range(len(products)):
+        if top < 0 or shown[k] > top_chance:
+            top, top_chance = products[k], shown[k]
+        if clicked[products[k]]:
+            clicked_chance += shown[k]
+        else:
+            odds += consideration[k] * math.exp(
+                min(_LOGIT_SCALE * (intercept + taste[products[k]]), _HIGHEST)
+            )
+            clicks += consideration[k]
+    return top, top_chance, clicked_chance, odds, clicks
 
 
 def _product_summary(belief: Belief, offer: int) -> Sequence[float]:
     if offer < 0:
         return [0.0] * 4
     offers = belief.encoded.offers
-    log_price = offers.log_price[offer]
+    log_price = offers.log_price.item(offer)
     return [
-        belief.taste[offer],
-        offers.x[offer, 0],
+        belief.taste.item(offer),
+        offers.x.item(offer, 0),
         0.0 if math.isnan(log_price) else log_price,
-        offers.log_rank[offer],
+        offers.log_rank.item(offer),
     ]
 
 
-def _appeal(belief: Belief, considered: list[int], products: Ints, still_to_click: Floats) -> list[float]:
-    """The odds that what was opened, carted or may yet be opened beats buying nothing."""
-    trail, offers, last = belief.encoded.trail, belief.encoded.offers, belief.attention.last_clicked
-    intercept = belief.mean[belief.schema.purchase_index]
-    odds = np.exp(np.minimum(_LOGIT_SCALE * (intercept + belief.taste), 30.0))
+def _pacing(attention: Attention) -> list[float]:
+    relative = [math.log1p(dwell) - attention.pace for dwell in attention.dwells]
+    extremes = (max(relative), relative[-1]) if relative else (0.0, 0.0)
+    return [attention.pace, bool(relative), sum(relative) / (len(relative) + 1), *extremes]
 
-    def log_odds(chosen: Iterable[int]) -> float:
-        return math.log(0.01 + sum(odds[offer] for offer in chosen))
 
-    clicks = sum(len(belief.attention.visits[offers.product_ids[offer]]) for offer in considered)
-    carted = {offers.index[cart.product_id] for cart in trail.carts}
+def _appeal(
+    belief: Belief, considered: dict[int, int], intercept: float, unclicked: list[float]
+) -> list[float]:
+    """The odds that what was opened, carted or may yet be opened beats buying nothing. `considered` counts clicks."""
+    offers, last, clicks = belief.encoded.offers, belief.attention.last_clicked, sum(considered.values())
+    utility = {offer: intercept + belief.taste.item(offer) for offer in considered}
+    odds = {offer: math.exp(min(_LOGIT_SCALE * value, _HIGHEST)) for offer, value in utility.items()}
+    carted = {offers.index[cart.product_id] for cart in belief.encoded.trail.carts}
+    totals = sum(odds.values()), sum(value for offer, value in odds.items() if offer in carted), *unclicked
     return [
-        log_odds(considered),
-        log_odds(offer for offer in considered if offer in carted),
-        math.log(0.01 + odds[products] @ still_to_click),
-        math.log(0.01 + still_to_click.sum()),
+        *(math.log(0.01 + total) for total in totals),
         math.log1p(clicks),
         math.log1p(clicks - len(considered)),
         last in considered,
-        intercept + belief.taste[last] if last in considered else 0.0,
+        utility.get(last, 0.0),
         intercept,
-        min((offers.x[offer, 0] for offer in considered), default=0.0),
+        min((offers.x.item(offer, 0) for offer in considered), default=0.0),
     ]

@@ -172,7 +172,7 @@ def log_likelihood_of_draws(
     work: Work,
     result: Floats,
 ) -> None:
-    """Fill `result` [R] for the only journey of `choices`, given `tastes` [R, rows], which is x·βx.
+    """Fill `result` [R] for the only journey of `choices`, given `tastes` [rows, R], which is x·βx.
 
     Draw r takes its η and filter weights from global draw r modulo their number.
     """
@@ -189,7 +189,7 @@ def log_likelihood_of_draws(
             )
             for i in range(count):
                 row = np.uint64(first + i)
-                utility[i] = intercept + tastes[r, row] + rank_weight * choices.log_rank[row]
+                utility[i] = intercept + tastes[row, r] + rank_weight * choices.log_rank[row]
             utility[count] = beta[r, search]
             alternatives = count + (search != NO_SEARCH)
             result[r] += set_log_likelihood(choices, index, alternatives, order, work, choices.x, first)

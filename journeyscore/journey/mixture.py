@@ -42,14 +42,25 @@ class Mixture(NamedTuple):
 
 
 @inner_kernel
-def _update_component(mixture: Mixture, c: int, gap: Floats32, pull: Floats32) -> None:
+def _update_component(mixture: Mixture, c: int, curvature: Floats32, gap: Floats32, pull: Floats32) -> None:
     """Turn component c's prior mean, given as `gap` = mean − point, into its posterior mean and evidence."""
     size = len(mixture.point)
     evidence = lanes.fill(0.0)
-    for a in range(size):
-        slope = lanes.fill(mixture.gradient[a])
+    for a in range(0, size, 4):  # four rows at once, or each addition would wait for the last
+        rows = a, min(a + 1, size - 1), min(a + 2, size - 1), min(a + 3, size - 1)
+        first = second = third = fourth = lanes.fill(0.0)
         for b in range(size):
-            slope -= lanes.load(gap, b * LANES) * mixture.curvature[a, b]
+            column = lanes.load(gap, b * LANES)
+            first += column * curvature[b, np.uint64(rows[0])]
+            second += column * curvature[b, np.uint64(rows[1])]
+            third += column * curvature[b, np.uint64(rows[2])]
+            fourth += column * curvature[b, np.uint64(rows[3])]
+        lanes.store(pull, rows[0] * LANES, first)
+        lanes.store(pull, rows[1] * LANES, second)
+        lanes.store(pull, rows[2] * LANES, third)
+        lanes.store(pull, rows[3] * LANES, fourth)
+    for a in range(size):
+        slope = mixture.gradient[a] - lanes.load(pull, a * LANES)
         evidence += (slope + mixture.gradient[a]) * lanes.load(gap, a * LANES)
         lanes.store(pull, a * LANES, slope)
     solve_lower(mixture.factor, pull)
@@ -105,12 +116,14 @@ def _solve(matrix: Floats32, vector: Floats32, log_determinant: Floats) -> None:
 
 
 @inner_kernel
-def _factorise(prior: Prior, curvature: Floats, factor: Floats32, log_determinant: Floats) -> None:
-    """Complete the curvature's upper triangle, and factorise the posterior precision."""
+def _factorise(
+    prior: Prior, curvature: Floats, bend: Floats32, factor: Floats32, log_determinant: Floats
+) -> None:
+    """Complete the curvature's upper triangle, copy it to `bend`, and factorise the posterior precision."""
     size = len(curvature)
     for a in range(size):
         for b in range(a + 1):
-            curvature[b, a] = curvature[a, b]
+            curvature[b, a] = bend[a, b] = bend[b, a] = curvature[a, b]
             entry = (a * size + b) * LANES
             lanes.store(factor, entry, lanes.load(prior.precision, entry) + curvature[a, b])
     cholesky(factor, log_determinant)
@@ -132,11 +145,14 @@ def fit_mixture(
     [C, LANES] is −inf for an absent component.
     """
     count, size = prior.mean.shape[0], prior.mean.shape[1]
-    factor, mean = np.empty(prior.precision.shape, np.float32), np.empty(prior.mean.shape, np.float32)
-    scratch, shares = np.empty((2, size, LANES), np.float32), np.empty((count, LANES), np.float32)
+    factor, mean = (
+        lanes.empty(size * size).reshape(size, size, LANES),
+        lanes.empty(count * size).reshape(count, size, LANES),
+    )
+    scratch, shares = lanes.empty(2 * size).reshape(2, size, LANES), lanes.empty(count)
     offset, gap, pull = prior.offset, scratch[0], scratch[1]
     log_weight, log_determinant = np.empty((count, LANES)), np.empty(LANES)
-    vectors, curvature = np.empty((3, size)), np.empty((size, size))
+    vectors, curvature, bend = np.empty((3, size)), np.empty((size, size)), np.empty((size, size), np.float32)
     point, gradient, target = vectors[0], vectors[1], vectors[2]
 
     _mixture_mean(prior.mean, prior_log_weight, shares, point)
@@ -153,7 +169,7 @@ def fit_mixture(
         value = journey_expansion(
             choices, journey, point, eta, filter_weights, work, order, gradient, curvature
         )[0]
-        _factorise(prior, curvature, factor, log_determinant)
+        _factorise(prior, curvature, bend, factor, log_determinant)
         mixture = Mixture(point, value, gradient, curvature, factor, mean, log_weight)
         for c in range(count):
             if step > 0 and _is_negligible(shares, c):
@@ -164,7 +180,7 @@ def fit_mixture(
             for a in range(size):
                 centre = lanes.load(prior.mean, (c * size + a) * LANES) + lanes.load(offset, a * LANES)
                 lanes.store(gap, a * LANES, centre - point[a])
-            _update_component(mixture, c, gap, pull)
+            _update_component(mixture, c, bend, gap, pull)
 
         _mixture_mean(mean, log_weight, shares, target)
         length = 0.0
@@ -181,25 +197,27 @@ def fit_mixture(
 
 @kernel
 def draw_pairs(
-    mixture: Mixture, component: Ints, normals: Floats32, beta: Floats, log_density: Floats
+    mixture: Mixture, component: Ints, first: int, normals: Floats32, beta: Floats, log_density: Floats
 ) -> None:
-    """Antithetic draws from `component` [pairs, LANES], skipping entries that name none of this mixture's.
+    """Antithetic draws from `component` [R], where this mixture's are numbered from `first`; others are skipped.
 
-    Fills `beta` [2, pairs, LANES, D], and `log_density` [2, pairs, LANES] with the expansion's value there.
+    Fills `beta` [R, D], and `log_density` [R] with the expansion's value there. R is 2·pairs·LANES, in that order.
     """
-    size = len(mixture.point)
-    noise, gap, values = (
-        np.empty((size, LANES), np.float32),
-        np.empty((size, LANES), np.float32),
-        np.empty(LANES, np.float32),
-    )
-    for pair in range(component.shape[0]):
+    size, count = len(mixture.point), len(mixture.mean)
+    scratch = np.empty((3, size, LANES), np.float32)
+    noise, gap, values = scratch[0], scratch[1], scratch[2, 0]
+    for pair in range(len(normals)):
+        own, is_wanted = component[pair * LANES : (pair + 1) * LANES], False
+        for lane in range(LANES):
+            is_wanted |= first <= own[lane] < first + count
+        if not is_wanted:
+            continue
         for a in range(size):
             lanes.store(noise, a * LANES, lanes.load(normals, (pair * size + a) * LANES))
         solve_transposed(mixture.factor, noise)
         for side in range(2):
             for lane in range(LANES):
-                c = min(max(component[pair, lane], 0), len(mixture.mean) - 1)
+                c = min(max(own[lane] - first, 0), count - 1)
                 for a in range(size):
                     gap[a, lane] = (
                         mixture.mean[c, a, lane] + (1 - 2 * side) * noise[a, lane] - mixture.point[a]
@@ -214,7 +232,8 @@ def draw_pairs(
                 quadratic += slope * lanes.load(gap, a * LANES)
             lanes.store(values, 0, quadratic)
             for lane in range(LANES):
-                if 0 <= component[pair, lane] < len(mixture.mean):
-                    log_density[side, pair, lane] = mixture.value + values[lane]
+                if first <= own[lane] < first + count:
+                    r = (side * len(normals) + pair) * LANES + lane
+                    log_density[r] = mixture.value + values[lane]
                     for a in range(size):
-                        beta[side, pair, lane, a] = mixture.point[a] + gap[a, lane]
+                        beta[r, a] = mixture.point[a] + gap[a, lane]

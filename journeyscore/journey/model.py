@@ -153,22 +153,22 @@ class JourneyModel:
         consideration = consider(belief, self.consideration)
         candidates = list_candidates(belief, consideration)
         shown = shown_probabilities(belief, candidates)
-        unseen = expit(self.unseen.margin(belief.unseen_features(consideration, shown.sum())))
-        return candidates, shown, float(unseen[0])
+        features = belief.unseen_features(consideration, sum(shown.tolist()))
+        return candidates, shown, expit(self.unseen.margin(features)).item()
 
 
 def _score(belief: Belief, status: Status, products: Ints, probabilities: Floats, unseen: float) -> Score:
     offers, contexts = belief.encoded.offers, belief.posterior.contexts.tolist()
     order = (-probabilities).argsort(kind="stable")
-    products = products[order]
+    products, chances = products[order], probabilities[order].tolist()
     known = [(context, share) for context, share in enumerate(contexts[:-1]) if share > _NEGLIGIBLE_CONTEXT]
     return Score(
         status=status,
         step=belief.encoded.trail.steps,
-        purchase_probability=min(float(probabilities.sum()) + unseen, 1.0),
+        purchase_probability=min(sum(chances) + unseen, 1.0),
         unseen_probability=unseen,
         product_ids=[offers.product_ids[index] for index in products.tolist()],
-        probabilities=probabilities[order].tolist(),
+        probabilities=chances,
         clicked=offers.clicked[products].tolist(),
         contexts=sorted(known, key=lambda pair: -pair[1]),
         new_context_probability=contexts[-1],

@@ -5,7 +5,6 @@ that mixture are then reweighted by the exact likelihood. The random numbers are
 so a score depends on the events alone and moves smoothly from one to the next.
 """
 
-from dataclasses import dataclass
 from functools import lru_cache, partial
 from typing import NamedTuple
 
@@ -17,16 +16,13 @@ from journeyscore.arrays import Floats, Ints
 from journeyscore.journey.choice_set import make_work
 from journeyscore.journey.choices import Choices
 from journeyscore.journey.draws import Draws
-from journeyscore.journey.likelihood import log_likelihood_of_draws
-from journeyscore.journey.mixture import Mixture, Prior, draw_pairs, fit_mixture, make_prior
+from journeyscore.journey.importance import Constants, sample_journey
+from journeyscore.journey.mixture import Prior, make_prior
 from journeyscore.journey.query import QueryLayout, log_marginal
-from journeyscore.journey.weighing import deal_contexts, weigh_draws
 from journeyscore.lane_linalg import LANES
 
 DEFAULT_PAIRS = 2
 _CACHED_QUERIES = 256
-_FREE = np.empty(0)
-_WORTH_OWN_EXPANSION = 0.02  # a new context's share in some global draw
 
 
 class Taste(NamedTuple):
@@ -39,16 +35,18 @@ class Taste(NamedTuple):
     shift: Floats  # [D]
 
 
-@dataclass(frozen=True)
-class Posterior:
+class Posterior(NamedTuple):
     """R weighted draws of β, and the probability of each context, a new one last."""
 
     weights: Floats  # [R]
     beta: Floats  # [R, D]
+    mean: Floats  # [D]
     contexts: Floats  # [C + 1]
     component: Ints  # [R]; each draw's context
     shares: Floats  # [C + 1, LANES]; the contexts' probabilities in each global draw, before reweighting
-    mixture: Mixture
+    expansion: tuple[
+        Floats, Floats, Floats
+    ]  # the log-likelihood's in the known contexts: point, gradient, curvature
 
 
 class Population:
@@ -61,7 +59,6 @@ class Population:
         self.size = draws.theta.shape[2]
         self.eta = float(draws.eta.mean())
         self._draws = draws
-        self._filter_weights = draws.filter_weights.mean(axis=0)
         self._sigma_inverse = np.linalg.inv(draws.sigma.mean(axis=0))
         self._base_covariance = np.diag(draws.base_variance.mean(axis=0))
         self._precision = lanes.aligned(np.linalg.inv(draws.sigma).transpose(1, 2, 0))
@@ -77,40 +74,20 @@ class Population:
         self._stranger_priors = self._priors(self.stranger)
 
         rng = np.random.default_rng(0)
-        self._normals = lanes.aligned(rng.standard_normal((pairs, self.size, LANES)))
+        normals = lanes.aligned(rng.standard_normal((pairs, self.size, LANES)))
         strata = np.arange(pairs)[:, None] * LANES + rng.permuted(
             np.tile(np.arange(LANES), (pairs, 1)), axis=1
         )
-        self._positions = (strata + 0.5) / (pairs * LANES)
+        means = self.eta, draws.filter_weights.mean(axis=0)
+        self._constants = Constants(
+            draws.eta, draws.filter_weights, *means, normals, (strata + 0.5) / (pairs * LANES)
+        )
 
     def infer(self, choices: Choices, taste: Taste | None = None) -> Posterior:
         """The posterior of the only journey in `choices`."""
-        work = make_work(choices, self.size)
-        known_prior, new_prior = self._stranger_priors if taste is None else self._priors(taste)
-        known_weights, new_weight = self._weigh_query(choices.query.tobytes())
-        fit = partial(fit_mixture, choices, self.eta, self._filter_weights)
-        known = fit(known_prior, known_weights, work, _FREE)
-        for point in (known.point, _FREE):
-            new = fit(new_prior, new_weight, work, point)
-            shares, dealt, new_share, any_new = deal_contexts(
-                known.log_weight, new.log_weight, self._positions
-            )
-            if new_share < _WORTH_OWN_EXPANSION:
-                break
-
-        beta, expansion = np.empty((2, *dealt.shape, self.size)), np.empty((2, *dealt.shape))
-        draw_pairs(known, dealt, self._normals, beta, expansion)
-        if any_new:
-            draw_pairs(new, dealt - len(self._theta), self._normals, beta, expansion)
-        beta, component = beta.reshape(-1, self.size), np.concatenate([dealt, dealt]).ravel()
-
-        exact = np.empty(len(beta))
-        tastes = beta[:, self.size - choices.x.shape[1] :].astype(np.float32) @ choices.x.T
-        log_likelihood_of_draws(
-            choices, tastes, beta, self._draws.eta, self._draws.filter_weights, work, exact
-        )
-        weights, contexts = weigh_draws(exact, expansion.ravel(), component, shares)
-        return Posterior(weights, beta, contexts, component, shares, known)
+        priors = self._stranger_priors if taste is None else self._priors(taste)
+        log_weights, work = self._weigh_query(choices.query.tobytes()), make_work(choices, self.size)
+        return Posterior(*sample_journey(choices, self._constants, priors, log_weights, work))
 
     def remember(self, choices: Choices, taste: Taste | None = None) -> Taste:
         """Fold a past journey into a customer's taste, matching the mean and covariance of μ over its contexts."""
@@ -135,14 +112,14 @@ class Population:
         return Taste(_rounded((precision + precision.T) / 2), _rounded(shift))
 
     def _moments_in_known_contexts(self, posterior: Posterior, taste: Taste) -> tuple[Floats, Floats]:
-        mixture, theta = posterior.mixture, self._draws.theta
+        (point, gradient, curvature), theta = posterior.expansion, self._draws.theta
         shares = posterior.shares[:-1].T.ravel() / posterior.shares[:-1].sum()
         locations = theta.reshape(-1, self.size)
         centre = shares @ locations
         spread = (locations - centre).T @ ((locations - centre) * shares[:, None])
-        within = np.linalg.inv(self._sigma_inverse + taste.precision + mixture.curvature)
-        mean = within @ (taste.shift + mixture.gradient + mixture.curvature @ (mixture.point - centre))
-        gain = within @ mixture.curvature
+        within = np.linalg.inv(self._sigma_inverse + taste.precision + curvature)
+        mean = within @ (taste.shift + gradient + curvature @ (point - centre))
+        gain = within @ curvature
 
         # The expansion finds a mode; the importance weights say how far from it the mean lies.
         known = np.flatnonzero(posterior.component < theta.shape[1])

@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from journeyscore import lanes
-from journeyscore.arrays import Floats, Floats32, Ints, kernel, single
+from journeyscore.arrays import Floats, Floats32, Ints, brief_kernel, kernel, single
 from journeyscore.journey.quadrature import (
     COARSE,
     CROWD,
@@ -46,12 +46,23 @@ class Shelf(NamedTuple):
 
 def arrange_shelf(consideration: Floats, group: Ints, group_consideration: Floats) -> Shelf:
     """Check what the kernels index by, since they check nothing."""
-    starts = group.searchsorted(np.arange(len(group_consideration) + 1))
-    if starts[0] != 0 or starts[-1] != len(consideration) or (group[1:] < group[:-1]).any():
+    starts = _group_starts(group.astype(np.int64), len(group_consideration))
+    if starts[-1] != len(consideration) or len(group) != len(consideration):
         raise ValueError(
             "products must be sorted by group, and every group needs a consideration probability"
         )
-    return Shelf(dense(consideration), dense(group_consideration), starts.astype(np.int64))
+    return Shelf(dense(consideration), dense(group_consideration), starts)
+
+
+@brief_kernel
+def _group_starts(group: Ints, groups: int) -> Ints:
+    """The last falls short of the number of products if one is out of place."""
+    starts, k = np.zeros(groups + 1, np.int64), 0
+    for c in range(groups):
+        while k < len(group) and group[k] == c:
+            k += 1
+        starts[c + 1] = k
+    return starts
 
 
 def dense(values: Floats) -> Floats:
@@ -134,7 +145,8 @@ def _integrate(
     if not is_ordinary:
         return probabilities, math.nan
 
-    scratch = np.zeros((2 * count + groups + 1, NODES), np.float32)
+    scratch = lanes.empty(2 * count + groups + 1)
+    scratch.fill(0.0)
     hazard, integrand, share, cdf = (
         scratch[:count],
         scratch[count : 2 * count],

@@ -2,13 +2,13 @@
 
 import numpy as np
 
+from journeyscore.journey.consideration import consider, list_candidates, shown_probabilities
+from journeyscore.journey.correction import Correction
 from journeyscore.journey.draws import Draws
-from journeyscore.journey.product_signals import product_features
-from journeyscore.journey.purchase import purchase_probabilities
 from journeyscore.journey.reader import Reader
 from journeyscore.journey.results import Outlook
 from journeyscore.journey.schema import infer_schema
-from journeyscore.learning.forest import Forest, predict
+from journeyscore.learning.scorer import blank_scorer
 from journeyscore.timeline import Event, Status
 from journeyscore.welfare import OfferPolicy, best_offer
 
@@ -36,16 +36,15 @@ def compile_kernels() -> None:
         base_mean=np.zeros((1, size)),
         base_variance=np.ones((1, size)),
     )
-    belief, chances = Reader(schema, draws).believe(WARMING_EVENTS, None), np.ones(2)
-    belief.consideration_features()
-    belief.unseen_features(chances, 0.0)
-    product_features(belief, np.arange(2), chances, chances)
-    empty = np.zeros((0, 1), np.float32)
-    predict(np.zeros(2, np.float32), empty, Forest(empty.astype(np.uint32), empty, empty, 0), empty)
+    belief = Reader(schema, draws).believe(WARMING_EVENTS, None)
+    consideration = consider(belief, [blank_scorer()])
+    belief.unseen_features(consideration, 0.0)
+    candidates = list_candidates(belief, consideration)
+    Correction({"product": blank_scorer()}).apply(
+        belief, candidates, shown_probabilities(belief, candidates), 0.5
+    )
     for status in ("open", "abandoned"):
-        outlook = _outlook(status)
-        purchase_probabilities(outlook.utilities, outlook.weights, outlook.consideration, outlook.group, one)
-        best_offer(outlook, scheme="any", policy=OfferPolicy())
+        best_offer(_outlook(status), scheme="any", policy=OfferPolicy())
 
 
 def _outlook(status: Status) -> Outlook:

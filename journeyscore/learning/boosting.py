@@ -8,6 +8,7 @@ import xgboost
 
 from journeyscore.arrays import Floats, Floats32
 from journeyscore.learning.examples import FOLDS, Examples
+from journeyscore.learning.forest import no_trees
 from journeyscore.learning.ridge import fit_ridge
 from journeyscore.learning.scorer import Scorer
 
@@ -103,7 +104,6 @@ class _Design:
         self._bounds = np.stack([sample.min(axis=0), sample.max(axis=0)])
         self._centre = sample.mean(axis=0, dtype=np.float64).astype(np.float32)
         self._inverse_scale = 1 / np.maximum(sample.std(axis=0), np.float32(_LEAST_SCALE))
-        self._no_trees = _saved(xgboost.train({"nthread": 1}, xgboost.DMatrix(sample[:1], [0], nthread=1), 0))
 
     def __call__(self, examples: Examples) -> Floats32:
         design = np.ones((len(examples.labels), len(self._centre) + 1), np.float32)
@@ -119,7 +119,7 @@ class _Design:
     def scorer(self, weights: Floats) -> Scorer:
         slopes = weights[:-1] * self._inverse_scale
         linear = np.append(slopes, weights[-1] - slopes @ self._centre).astype(np.float32)
-        return Scorer(linear, self._bounds, self._no_trees)
+        return Scorer(linear, self._bounds, no_trees())
 
 
 def _tune_ridge(
@@ -181,7 +181,7 @@ class _Growth:
     def scorer(self, rounds: int) -> Scorer:
         line = self._rows.line
         linear = line.linear * np.float32(self._recipe.share)
-        return replace(line, linear=linear, booster=_saved(self._booster[:rounds]))
+        return replace(line, linear=linear, booster=bytes(self._booster[:rounds].save_raw("ubj")))
 
     def _trees(self, rows: _Rows) -> Floats:
         return self._booster.predict(rows.matrix, output_margin=True, validate_features=False)
@@ -199,7 +199,3 @@ def _cross_boost(
         losses.append(sum(growth.loss(test) for growth, test in folds))
     rounds = int(np.argmin(losses))
     return losses[rounds], rounds, [growth.scorer(rounds) for growth, _ in folds if rounds]
-
-
-def _saved(booster: xgboost.Booster) -> bytes:
-    return bytes(booster.save_raw("ubj"))

@@ -1,5 +1,6 @@
 """An XGBoost model's trees as flat arrays. On a page of products, XGBoost's own call costs more than the trees."""
 
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +18,13 @@ class Forest(NamedTuple):
     threshold: Floats32  # [trees, leaves]
     value: Floats32  # [trees, leaves]
     depth: int
+
+
+@cache
+def no_trees() -> bytes:
+    """A UBJSON model that adds nothing."""
+    rows = xgboost.DMatrix(np.zeros((1, 1)), [0], nthread=1)
+    return bytes(xgboost.train({"nthread": 1}, rows, 0).save_raw("ubj"))
 
 
 def read_forest(model: bytes) -> Forest:

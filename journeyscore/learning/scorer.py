@@ -4,9 +4,11 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
 
+import numpy as np
+
 from journeyscore.arrays import Floats, Floats32
 from journeyscore.errors import BundleError
-from journeyscore.learning.forest import Forest, predict, read_forest
+from journeyscore.learning.forest import Forest, no_trees, predict, read_forest
 from journeyscore.parts import ModelParts
 
 
@@ -37,3 +39,8 @@ class Scorer:
         return cls(
             parts.arrays[f"{name}_linear"].copy(), parts.arrays[f"{name}_bounds"].copy(), parts.boosters[name]
         )
+
+
+def blank_scorer() -> Scorer:
+    """One that reads no features and adds nothing."""
+    return Scorer(np.zeros(1, np.float32), np.zeros((2, 0), np.float32), no_trees())

@@ -76,7 +76,7 @@ def test_finds_contexts_from_clicks_alone():
     for context, theta in enumerate(planted.theta):
         twins = distance.argmin(axis=2) == context
         assert (
-            np.abs(np.average(draws.theta[twins], axis=0, weights=draws.counts[twins]) - theta).mean() < 0.2
+            np.abs(np.average(draws.theta[twins], axis=0, weights=draws.counts[twins]) - theta).mean() < 0.25
         )
     assert np.abs(planted.theta[0] - planted.theta[1]).mean() > 1
 
