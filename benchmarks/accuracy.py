@@ -68,12 +68,14 @@ def run(arguments: argparse.Namespace, cache: Path) -> dict[str, Any]:
     directory = _cached_log(arguments, cache)
     with EventLog(f"sqlite:///{directory / 'events.db'}") as log:
         questions = last_click if arguments.last_click else checkpoints
-        trial = prepare_trial(log.journeys(), options=options, questions=questions)
+        trial = prepare_trial(
+            log.journeys(), options=options, test_share=arguments.test_share, questions=questions
+        )
         outcomes = list_outcomes(trial)
         if not outcomes:
             sys.exit("no later journey can be tested")
         code = _digest("evaluation/peers/*.py", "evaluation/cases.py", "evaluation/split.py")
-        name = f"peers-{questions.__name__}-{arguments.seed}-{code}.json"
+        name = f"peers-{questions.__name__}-{arguments.seed}-{arguments.test_share}-{code}.json"
         with _timed("peers"):
             peers = _cached_peers(trial, directory / name, arguments)
         with _timed("fit"):
@@ -185,6 +187,7 @@ def main(words: list[str] | None = None) -> None:
     )
     parser.add_argument("source", help=f"{', '.join(SHOPS)}, or a file of events")
     parser.add_argument("--journeys", type=int, default=8000, help="of a simulated shop")
+    parser.add_argument("--test-share", type=float, default=0.25, help="the share of journeys held out")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--max-sweeps", type=int)
     parser.add_argument("--last-click", action="store_true")

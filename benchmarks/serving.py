@@ -16,6 +16,7 @@ import numpy as np
 from benchmarks.serving_client import Connection, get, post, server
 from journeyscore.arrays import Floats
 from journeyscore.simulation.flights import simulate_flights
+from journeyscore.simulation.shops import simulate_shop
 from journeyscore.timeline import Event, group_journeys
 from model_store import ModelStore
 
@@ -71,8 +72,13 @@ def _bare(event: Event) -> Event:
 def train(store: ModelStore) -> None:
     from journeyscore.journey.fit import FitOptions, fit_journey_model
 
-    journeys = group_journeys(event for each in simulate_flights(600, seed=1) for event in each.events)
-    store.publish(fit_journey_model(journeys, options=FitOptions(seed=1, max_sweeps=200)).to_parts())
+    # Enough restless shoppers that the model keeps a correction, which is the slower case.
+    journeys = group_journeys(
+        event for each in simulate_shop("restless", 2000, seed=1) for event in each.events
+    )
+    model = fit_journey_model(journeys, options=FitOptions(seed=1, max_sweeps=200))
+    print(f"Trained a model with corrections for: {', '.join(model.correction.heads) or 'nothing'}")
+    store.publish(model.to_parts())
 
 
 def interleave(*sides: tuple[int, Sequence[Visit]]) -> list[tuple[Floats, Floats]]:

@@ -15,6 +15,7 @@ from journeyscore.journey.attention import Attention
 from journeyscore.journey.choice_set import log_cdf
 from journeyscore.journey.encoding import Encoded
 from journeyscore.journey.history import History
+from journeyscore.journey.importance import tastes_of
 from journeyscore.journey.posterior import Posterior
 from journeyscore.journey.schema import JourneySchema
 from journeyscore.learning.examples import put
@@ -114,18 +115,11 @@ def _appraise(
 
 @brief_kernel
 def _purchase_utilities(beta: Floats, x: Floats32, products: Ints) -> Floats:
-    first = beta.shape[1] - x.shape[1]
-    columns, utilities = np.empty((x.shape[1], len(products))), np.empty((len(beta), len(products)))
-    for k in range(len(products)):
-        for p in range(x.shape[1]):
-            columns[p, k] = x[products[k], p]
+    tastes, utilities = tastes_of(beta, x), np.empty((len(beta), len(products)))
     for r in range(len(beta)):
-        row = utilities[r]
-        row.fill(beta[r, first - 1])
-        for p in range(x.shape[1]):
-            weight, column = beta[r, first + p], columns[p]
-            for k in range(len(products)):
-                row[k] += weight * column[k]
+        intercept = beta[r, beta.shape[1] - x.shape[1] - 1]
+        for k in range(len(products)):
+            utilities[r, k] = intercept + tastes[np.uint64(products[k]), r]
     return utilities
 
 

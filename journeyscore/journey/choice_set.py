@@ -12,7 +12,7 @@ import numpy as np
 from scipy.special import log_ndtr
 
 from journeyscore import lanes
-from journeyscore.arrays import Floats, Floats32, inner_kernel, single
+from journeyscore.arrays import Floats, Floats32, inner_kernel, integer, single
 from journeyscore.journey.choices import FINISH, SEARCH_AGAIN, Choices
 from journeyscore.journey.page_series import FEWEST_ROWS, HIGHEST, add_slopes, fit_series, sum_over_rows
 
@@ -83,7 +83,7 @@ def _lookup(table: Floats32, utility: float):  # type: ignore[no-untyped-def]
     """log Φ(u − v) at every node, and its fall from one row to the next, which is the hazard / _ROWS_PER_UNIT."""
     position = (utility - single(_LOWEST)) * single(_ROWS_PER_UNIT)
     position = position if position > single(0.0) else single(0.0)
-    row = min(np.int64(position), _TABLE_ROWS - 2)
+    row = min(integer(position), _TABLE_ROWS - 2)
     low = lanes.load(table, row * NODES)
     drop = low - lanes.load(table, (row + 1) * NODES)
     return low - drop * (position - single(row)), drop

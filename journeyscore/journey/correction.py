@@ -1,4 +1,4 @@
-"""The learned correction: classifiers that start from Algorithm 1's log-odds.
+"""The learned correction: three classifiers that start from Algorithm 1's log-odds.
 
 They answer in turn: will the shopper buy; if so, something not shown yet; if not that, which shown product.
 Training keeps each only where it helps out of fold.
@@ -18,8 +18,7 @@ from journeyscore.journey.product_signals import product_features
 from journeyscore.learning.scorer import Scorer
 from journeyscore.parts import ModelParts
 
-# Little is known before the first click, so a plainer classifier may stand in for `buying` until then.
-HEADS = ("buying", "buying_unclicked", "unseen", "product")
+HEADS = ("buying", "unseen", "product")
 _TINY = 1e-6
 
 
@@ -71,12 +70,9 @@ class Correction:
         features = with_log_odds(
             journey_features(belief, candidates.offers, shown, candidates.consideration), log_odds
         )
-        is_early = not belief.encoded.trail.clicks and "buying_unclicked" in self.heads
         buying, elsewhere = (
             _logistic(base + (self.heads[head].margin(features).item() if head in self.heads else 0.0))
-            for head, base in zip(
-                ("buying_unclicked" if is_early else "buying", "unseen"), log_odds, strict=True
-            )
+            for head, base in zip(HEADS, log_odds, strict=False)
         )
         if not len(shown):
             return shown, buying

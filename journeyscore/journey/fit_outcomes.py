@@ -52,7 +52,6 @@ class _Moment(NamedTuple):
     bought: bool
     bought_unseen: bool
     fold: int
-    has_clicks: bool
     is_example: bool
     is_last: bool
 
@@ -79,7 +78,6 @@ def fit_outcomes(
             bought is not None,
             bought is not None and not chosen.any(),
             prefix.fold,
-            bool(belief.encoded.trail.clicks),
             prefix.is_example,
             prefix.is_last,
         )
@@ -140,19 +138,12 @@ def _fit_journey_heads(
         everything.add(features, moment.bought, log_odds[0], moment.fold)
         if moment.is_example and moment.bought and moment.has_products:
             elsewhere.add(features, moment.bought_unseen, log_odds[1], moment.fold)
-    has_clicks, is_example, is_last = np.array([moment[-3:] for moment in moments], bool).reshape(-1, 3).T
+    is_example = np.array([moment.is_example for moment in moments], bool)
+    is_last = np.array([moment.is_last for moment in moments], bool)
     fit = partial(fit_scorer, trusted=TRUSTED_JOURNEY_FEATURES, doubted=doubted, seed=seed)
     buying = everything.examples()
     buying = _with_hindsight(buying, is_last, fit(buying.select(is_last)))
-
-    heads = {"buying": fit(buying.select(is_example), averaging=True), "unseen": fit(elsewhere.examples())}
-    early = buying.select(is_example & ~has_clicks)
-    fitted = fit(early, averaging=True)
-    if _helps(heads["buying"].summary) and early.count:
-        # This one has to beat what would answer in its place.
-        rival = early.loss(_held_out_margin(early, heads["buying"])) / early.count
-        fitted = replace(fitted, summary=fitted.summary | {"base_log_loss": rival})
-    return heads | {"buying_unclicked": fitted}
+    return {"buying": fit(buying.select(is_example)), "unseen": fit(elsewhere.examples())}
 
 
 def _with_hindsight(buying: Examples, is_last: Bools, at_the_end: Fitted) -> Examples:

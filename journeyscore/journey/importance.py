@@ -50,7 +50,7 @@ def sample_journey(
         draw_pairs(mixture, component, first, constants.normals, beta, expanded)
     exact = np.empty(len(beta))
     log_likelihood_of_draws(
-        choices, _tastes(beta, choices.x), beta, constants.eta, constants.filter_weights, work, exact
+        choices, tastes_of(beta, choices.x), beta, constants.eta, constants.filter_weights, work, exact
     )
     weights, contexts = _weigh_draws(exact, expanded, component, shares)
     mean = np.zeros(beta.shape[1])
@@ -61,8 +61,8 @@ def sample_journey(
 
 
 @kernel
-def _tastes(beta: Floats, x: Floats32) -> Floats32:
-    """x·βx [rows, R]."""
+def tastes_of(beta: Floats, x: Floats32) -> Floats32:
+    """x·βx [rows, R], for R a multiple of 64."""
     width, draws = x.shape[1], len(beta)
     columns, tastes = np.empty((width, draws), np.float32), np.empty((len(x), draws), np.float32)
     for r in range(draws):

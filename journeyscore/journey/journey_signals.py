@@ -44,6 +44,7 @@ def journey_features(belief: Belief, products: Ints, shown: Floats, consideratio
     top, top_chance, clicked_chance, *unclicked = _survey(
         products, shown, consideration, offers.clicked, belief.taste, intercept
     )
+    remembered = attention.remembered(list(considered)).tolist() if history.clicked else []
     return [
         bool(considered),
         bool(trail.carts),
@@ -68,7 +69,8 @@ def journey_features(belief: Belief, products: Ints, shown: Floats, consideratio
         (history.purchases + 0.5) / (history.journeys + 2),
         history.bought_last_time,
         log_seconds(trail.times[0] - history.last_time) if trail.times else UNKNOWN,
-        *(attention.remembered(list(considered)).any(axis=0).tolist() if history.clicked else (False, False)),
+        any(clicked for clicked, _ in remembered),
+        any(bought for _, bought in remembered),
         *belief.progress.tolist(),
         *belief.preferences_and_query,
         *_pacing(attention),

@@ -141,7 +141,7 @@ def _integrate(
     count, groups = utilities.shape[1], len(shelf.group_consideration)
     probabilities, is_ordinary = np.empty(count), True
     for v in utilities.ravel():
-        is_ordinary &= (v <= highest) & (v > -math.inf)
+        is_ordinary &= bool((v <= highest) & (v > -math.inf))
     if not is_ordinary:
         return probabilities, math.nan
 

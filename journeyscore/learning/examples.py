@@ -67,9 +67,9 @@ class Examples:
 
     def target_loss(self, margin: Floats) -> float:
         """The same against the targets."""
-        return self.loss(margin) + (
-            0.0 if self.soft_labels is None else (self.labels - self.soft_labels) @ margin
-        )
+        if self.soft_labels is None:
+            return self.loss(margin)
+        return self.loss(margin) + float(np.dot(self.labels - self.soft_labels, margin))
 
 
 class ExampleList:

@@ -2,8 +2,10 @@
 
 from collections import defaultdict
 from functools import cache
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.special import chdtr, chdtri, ndtr, ndtri
 
 from journeyscore.arrays import Floats, Ints
@@ -67,7 +69,7 @@ def reflect_sigma(state: State, priors: Priors, rng: np.random.Generator) -> Sta
     return _with_sigma(state, priors, bartlett, scatter, rng)
 
 
-def _sigma_conditional(state: State, priors: Priors) -> tuple[Floats, Floats]:
+def _sigma_conditional(state: State, priors: Priors) -> tuple[NDArray[Any], NDArray[Any]]:
     """The degrees of freedom down Bartlett's diagonal, and the Cholesky factor of the scatter matrix."""
     degrees = priors.sigma_degrees + len(state.mu) - np.arange(len(state.sigma))
     return degrees, np.linalg.cholesky(np.diag(state.wishart_scale) + state.mu.T @ state.mu)

@@ -45,7 +45,9 @@ def _move_own_customers(
     pull = mu @ inverse
     gradient = sum_by_group(before.gradient, owner, len(mu)) - pull
     steps = langevin.vary_steps(step, len(mu), rng, longest=_LONGEST_STEP)
-    factors = factorise(hessian, sum_by_group(bends, owner, len(mu)), taste_rows(state), inverse)
+    factors = factorise(
+        hessian, sum_by_group(bends, owner, len(mu)), taste_rows(state), inverse.astype(float)
+    )
     proposal = langevin.propose_by(factors, gradient, steps, rng)
     new = mu + proposal.change
     new_pull = new @ inverse
