@@ -35,7 +35,7 @@ from model_store import ModelStore
 POLICY = OfferPolicy()
 HELD_OUT = 3000
 LONG_LIST = 1500
-MODES = ("abandoned", "live at once", "live at the last click")
+MODES = ("abandoned", "live at once", "live at the third click")
 
 Gains = dict[str, Floats]
 
@@ -73,7 +73,7 @@ def rivals(outlook: Any, decision: Any) -> Gains:
 
 
 def hold_out(model: Any, journeys: Sequence[Any]) -> Iterator[tuple[str, Gains]]:
-    """Three separate trials on the last shoppers: at each click until an offer, at the last click, on leaving."""
+    """Three separate trials on the last shoppers: at each click until an offer, at the third click, on leaving."""
     own: dict[str, list[list[Event]]] = defaultdict(list)
     pasts: dict[str, Past] = defaultdict(lambda: Past(model))
     catalog: dict[str, Any] = {}
@@ -100,8 +100,9 @@ def hold_out(model: Any, journeys: Sequence[Any]) -> Iterator[tuple[str, Gains]]
         for clicked in so_far:
             if len(gains) < len(SCHEMES):
                 ask(outlook(clicked), decision, "live at once", gains)
-        if so_far:
-            ask(outlook(so_far[-1]), decision, "live at the last click", gains)
+        # A shop cannot know that a click is the last, so that would be no rule to test a promise by.
+        if len(so_far) >= 3:
+            ask(outlook(so_far[2]), decision, "live at the third click", gains)
         if decision.choice() is None:
             left = outlook(events, inactive=True)
             ask(left, decision, "abandoned", gains)

@@ -6,17 +6,29 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from journeyscore.arrays import Floats
+from journeyscore.arrays import Floats, Ints
 from journeyscore.catalog import Product
 from journeyscore.demand.clickstream import Visit
 from journeyscore.demand.schema import NOT_BROWSED, DemandSchema
 from journeyscore.demand.terms import UNKNOWN, Terms, terms_of
+
+LAST, OPENED, UNOPENED = range(3)
 
 
 class Offers(NamedTuple):
     product_ids: list[str]  # [K]
     money: Floats  # [K, 2]; price and cost, NaN where unknown
     x: Floats  # [K, D]
+    seen: int = 0  # what the shopper saw is among this many at the front
+
+    def groups(self, visit: Visit) -> Ints:
+        """Which product was opened LAST, which others were OPENED, and which are UNOPENED."""
+        rows = {product_id: row for row, product_id in enumerate(self.product_ids[: self.seen])}
+        opened = [rows[click.product_id] for click in visit.clicks if click.product_id in rows]
+        groups = np.full(len(self.product_ids), UNOPENED)
+        groups[opened] = OPENED
+        groups[opened[-1:]] = LAST
+        return groups
 
 
 class Assortment:
@@ -45,7 +57,7 @@ class Assortment:
             {key: terms for key, terms in fresh.items() if key not in withdrawn}, visit.browsing
         )
         if category not in self._categories:
-            return first
+            return first._replace(seen=len(own))
         rest, stale = self._categories[category], withdrawn.union(own, changed)
         rows = [row for row, product_id in enumerate(rest.product_ids) if product_id not in stale]
         kept = np.array(rows, np.int64)
@@ -53,6 +65,7 @@ class Assortment:
             first.product_ids + [rest.product_ids[row] for row in rows],
             np.concatenate([first.money, rest.money[kept]]),
             np.concatenate([first.x, rest.x[kept]]),
+            len(own),
         )
 
     def to_json(self) -> list[list[Any]]:

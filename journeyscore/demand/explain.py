@@ -25,7 +25,7 @@ def demand_drivers(
     if not product_ids:
         return {}
     schema, visit = model.schema, read_visit(events, model.schema.rules)
-    ids, money, x = model.assortment.offers(visit, catalog or {})
+    ids, money, x, _ = model.assortment.offers(visit, catalog or {})
     sequences = [(history or History()).followed_by(visit.clicks)] if model.tastes.reads_clicks else []
     [weights], [coefficients] = model.tastes.of(np.array([visit.user_type]), sequences)
     effects = (x - x.mean(axis=0)) * (weights @ coefficients)

@@ -1,12 +1,14 @@
 """Fit a demand model to a log: compare the candidates on a holdout, then refit one to everything."""
 
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from importlib.util import find_spec
 
 from threadpoolctl import threadpool_limits
 
 from journeyscore.demand.assortment import Assortment
 from journeyscore.demand.comparison import Comparison, compare
+from journeyscore.demand.fit_futures import fit_futures
 from journeyscore.demand.model import DemandModel
 from journeyscore.demand.options import NEURAL_SPECS, SPECS, DemandOptions
 from journeyscore.demand.reading import CatalogChange, read_log
@@ -39,7 +41,7 @@ def fit_demand_model(
         raise ConfigurationError(f"the {options.spec} spec cannot be trained: {_NEEDS_JAX}")
     sequences = options.spec not in _CLASSICAL_SPECS and _has_jax()
     log = read_log(journeys, catalog_changes, options=options, sequences=sequences, progress=progress)
-    encoded, counts = encode_log(log, options), log.counts
+    encoded, counts, examples = encode_log(log, options), log.counts, log.examples
     assortment = Assortment(encoded.schema, log.shelf.latest(log.now))
     del log
 
@@ -63,7 +65,10 @@ def fit_demand_model(
         "log": counts | {"products": len(assortment.products)},
         "warnings": list(list_warnings(encoded, fitted, fitter.pooled, counts)),
     }
-    return DemandModel(encoded.schema, assortment, fitted.tastes, diagnostics, report)
+    model = DemandModel(encoded.schema, assortment, fitted.tastes, diagnostics, report)
+    progress("Learning how browsing goes on", 0.0)
+    with threadpool_limits(limits=1, user_api="blas"):
+        return replace(model, futures=fit_futures(model, examples, seed=options.seed))
 
 
 def _choose(comparison: Comparison, purchases: int) -> str:

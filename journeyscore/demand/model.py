@@ -7,8 +7,9 @@ from typing import Any, Self
 import numpy as np
 
 from journeyscore.catalog import Product
-from journeyscore.demand.assortment import Assortment
+from journeyscore.demand.assortment import LAST, UNOPENED, Assortment
 from journeyscore.demand.clickstream import Visit, read_visit
+from journeyscore.demand.futures import Futures
 from journeyscore.demand.history import History, is_settled
 from journeyscore.demand.outlook import DemandOutlook
 from journeyscore.demand.schema import DemandSchema
@@ -38,6 +39,7 @@ class DemandModel:
     tastes: Tastes
     diagnostics: dict[str, Any]
     report: dict[str, Any]
+    futures: Futures | None = None
 
     @property
     def product_ids(self) -> list[str]:
@@ -66,9 +68,11 @@ class DemandModel:
         corrected: bool = True,
         catalog: Mapping[str, Product] | None = None,
     ) -> Score:
-        """What the shopper would buy if they decided now. There is no correction, so `corrected` changes nothing."""
+        """What the shopper will buy or, if not `corrected` for further browsing, would buy if they decided now."""
         visit = read_visit(events, self.schema.rules)
-        outlook = self._outlook(visit, status_of(events, inactive=inactive), history, catalog)
+        outlook = self._outlook(
+            visit, status_of(events, inactive=inactive), history, catalog, foresee=corrected
+        )
         ids, clicked, utilities = outlook.product_ids, outlook.clicked, outlook.utilities
         if outlook.status == "open":
             probabilities = outlook.weights @ np.exp(utilities - log_totals(utilities, outside_option=True))
@@ -86,7 +90,10 @@ class DemandModel:
             product_ids=[ids[index] for index in order.tolist()],
             probabilities=probabilities[order].tolist(),
             clicked=clicked[order].tolist(),
-            contexts=sorted(enumerate(outlook.weights.tolist()), key=lambda pair: -pair[1]),
+            contexts=sorted(
+                enumerate(outlook.weights.reshape(outlook.futures, -1).sum(axis=0).tolist()),
+                key=lambda pair: -pair[1],
+            ),
             new_context_probability=0.0,
         )
 
@@ -122,18 +129,21 @@ class DemandModel:
             "diagnostics": self.diagnostics,
             "report": self.report,
         }
-        return ModelParts(KIND, documents, dict(self.tastes.arrays))
+        return ModelParts(
+            KIND, documents, self.tastes.arrays | (self.futures.to_arrays() if self.futures else {})
+        )
 
     @classmethod
     def from_parts(cls, parts: ModelParts) -> Self:
         if parts.kind != KIND:
             raise BundleError(f"this is a {parts.kind} model, not a {KIND} model")
         try:
-            documents = parts.documents
+            documents, arrays = parts.documents, dict(parts.arrays)
+            futures = Futures.take_from(arrays)
             schema = DemandSchema.from_json(documents["schema"])
             assortment = Assortment.from_json(schema, documents["assortment"])
             model = cls(
-                schema, assortment, Tastes(parts.arrays), documents["diagnostics"], documents["report"]
+                schema, assortment, Tastes(arrays), documents["diagnostics"], documents["report"], futures
             )
             model.score(_WARMING_EVENTS)  # finds a missing array now
         except KeyError as error:
@@ -141,28 +151,37 @@ class DemandModel:
         return model
 
     def _outlook(
-        self, visit: Visit, status: Status, history: History | None, catalog: Mapping[str, Product] | None
+        self,
+        visit: Visit,
+        status: Status,
+        history: History | None,
+        catalog: Mapping[str, Product] | None,
+        *,
+        foresee: bool = True,
     ) -> DemandOutlook:
-        ids, money, x = self.assortment.offers(visit, catalog or {})
+        offers = self.assortment.offers(visit, catalog or {})
         sequences = [(history or History()).followed_by(visit.clicks)] if self.tastes.reads_clicks else []
         [weights], [coefficients] = self.tastes.of(np.array([visit.user_type]), sequences)
-        utilities = coefficients @ x.T
+        groups, futures, lifts = offers.groups(visit), 1, np.zeros((1, UNOPENED + 1))
+        if foresee and status == "open" and self.futures and (known := self.futures.of(visit)):
+            chances, changes = known
+            shares, changed = changes.applied(weights, coefficients, scales_price=self.tastes.reads_clicks)
+            futures, weights = len(chances), (chances[:, None] * shares).ravel()
+            coefficients, lifts = (each.reshape(len(weights), -1) for each in (changed, changes.utilities))
+        utilities = coefficients @ offers.x.T + lifts.take(groups, axis=1)
         if not self.schema.outside_option:
             utilities += _CERTAIN - log_totals(utilities, outside_option=False)
         # A model in which nobody leaves knows nothing about winning back someone who did.
         responds = self.schema.priced and (self.schema.outside_option or status != "abandoned")
-        seen = {product_id: row for row, product_id in enumerate(ids[: len(visit.terms)])}
-        opened = [seen[click.product_id] for click in visit.clicks if click.product_id in seen]
-        clicked = np.zeros(len(ids), bool)
-        clicked[opened] = True
         return DemandOutlook(
             status=status,
-            product_ids=ids,
-            prices=money[:, 0].copy(),
-            costs=money[:, 1].copy(),
-            clicked=clicked,
-            last_clicked=opened[-1] if opened else None,
+            product_ids=offers.product_ids,
+            prices=offers.money[:, 0].copy(),
+            costs=offers.money[:, 1].copy(),
+            clicked=groups != UNOPENED,
+            last_clicked=next(iter(np.flatnonzero(groups == LAST).tolist()), None),
             weights=weights,
             utilities=utilities,
             price_coefficients=coefficients[:, 0] / self.schema.price_scale * responds,
+            futures=futures,
         )

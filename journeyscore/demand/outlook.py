@@ -22,3 +22,6 @@ class DemandOutlook:
     weights: Floats  # [S]; sum to 1
     utilities: Floats  # [S, K]
     price_coefficients: Floats  # [S]; utility per unit of money, normally negative
+    futures: int = (
+        1  # the S logits are the sub-types in each of this many ways that an open journey can go on
+    )

@@ -15,9 +15,11 @@ from journeyscore.demand.shelf import Shelf, Sighting
 from journeyscore.demand.terms import Terms, terms_of
 from journeyscore.errors import TrainingError
 from journeyscore.jobs import Progress
+from journeyscore.sampling import Reservoir
 from journeyscore.timeline import MICROSECONDS, SHOPPING_TYPES, Event, by_customer, status_of, time_of
 
 LEAST_JOURNEYS = 10
+_EXAMPLES = 3000
 
 CatalogChange = tuple[int, Product]  # epoch microseconds, and the product from then on
 
@@ -29,6 +31,13 @@ class Occasion(NamedTuple):
     closed: bool  # by a purchase or an `end` event
 
 
+class Example(NamedTuple):
+    """A journey that is kept whole, to show how browsing goes on."""
+
+    events: Sequence[Event]
+    history: History | None
+
+
 @dataclass(frozen=True)
 class Log:
     occasions: list[Occasion]
@@ -36,6 +45,7 @@ class Log:
     now: int
     outside_option: bool
     counts: dict[str, int]
+    examples: list[Example]
 
 
 class _Shared:
@@ -63,6 +73,7 @@ def read_log(
         )
     total = len(journeys) if isinstance(journeys, Sized) else 0
     occasions: list[Occasion] = []
+    sample: Reservoir[tuple[Occasion, Example]] = Reservoir(_EXAMPLES)
     shared, rules, now = _Shared(), options.rules, 0
     for customer, own in enumerate(by_customer(journeys)):
         histories: Iterable[History | None] = replay(own) if sequences else repeat(None)
@@ -77,11 +88,14 @@ def read_log(
             visit.terms = {product_id: shared(terms) for product_id, terms in visit.terms.items()}
             visit.clicks = visit.clicks[-1:]
             occasions.append(Occasion(visit, customer, sequence, status_of(events, inactive=False) != "open"))
+            sample.add((occasions[-1], Example(events, history)))
         if customer % 1000 == 0:
             progress("Reading the log", min(len(occasions) / total, 1.0) if total else 0.0)
     finished, outside_option, counts = _finished(occasions, now, options)
     shelf = Shelf(sightings, shelf_life=round(options.shelf_life_seconds * MICROSECONDS))
-    return Log(finished, shelf, now, outside_option, counts)
+    fitted = set(map(id, finished))
+    examples = [example for occasion, example in sample.values if id(occasion) in fitted]
+    return Log(finished, shelf, now, outside_option, counts, examples)
 
 
 def _finished(
