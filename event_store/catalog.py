@@ -52,9 +52,13 @@ def find_products(transaction: Transaction, product_ids: Collection[str]) -> dic
     return {product_id: orjson.loads(body) for product_id, body in rows}
 
 
+def has_catalog(transaction: Transaction) -> bool:
+    return bool(transaction.rows(_revision, name=products.name))
+
+
 def complete_events(transaction: Transaction, events: Sequence[Event]) -> Sequence[Event]:
     """The events with what they leave out taken from the catalog."""
-    if len(events) > _MANY_EVENTS and not transaction.rows(_revision, name=products.name):
+    if len(events) > _MANY_EVENTS and not has_catalog(transaction):
         return events
     catalog = find_products(transaction, {each for event in events for each in products_named(event)})
     return completed_by_date(events, catalog, today=now()) if catalog else events

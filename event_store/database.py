@@ -9,6 +9,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from itertools import chain
 from typing import Any, TypeVar
 
 from sqlalchemy import Dialect, Engine, Table, make_url
@@ -24,6 +25,7 @@ from journeyscore.errors import ConfigurationError, StorageError
 _STREAM_ROWS = 500
 # Few enough that PostgreSQL takes them well within a timeout.
 _ROWS_AT_ONCE = 1000
+_ROWS_A_STATEMENT = 100  # on SQLite
 _URL_FORMS = "sqlite:///path/to/events.db or postgresql://user:password@host/database"
 
 _Result = TypeVar("_Result")
@@ -50,7 +52,11 @@ class Transaction:
 
     def insert(self, table: Table, rows: Sequence[tuple[Any, ...]], *, replace: bool = False) -> None:
         """Whole rows, in the order of the table's columns. Faster than `run`, which binds values by name."""
-        self._repeat(positional_insert(table, self._dialect.name, replace=replace), rows)
+        together = len(rows) - len(rows) % _ROWS_A_STATEMENT if self._dialect.name == "sqlite" else 0
+        for start in range(0, together, _ROWS_A_STATEMENT):
+            text = positional_insert(table, "sqlite", replace=replace, rows=_ROWS_A_STATEMENT)
+            self._cursor.execute(text, tuple(chain.from_iterable(rows[start : start + _ROWS_A_STATEMENT])))
+        self._repeat(positional_insert(table, self._dialect.name, replace=replace), rows[together:])
 
     def _repeat(self, text: str, each: Sequence[Any]) -> None:
         if len(each) == 1:

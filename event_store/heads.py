@@ -109,10 +109,20 @@ def lock_heads(transaction: Transaction, journey_ids: Iterable[str]) -> dict[str
     return {journey_id: found.get(journey_id) or Head(journey_id) for journey_id in ids}
 
 
+def lock_heads_with_events(transaction: Transaction, journey_ids: Iterable[str]) -> set[str]:
+    """As `lock_heads`, but only says which of the journeys are not new."""
+    heads = (Head(*row) for row in transaction.rows(_lock, ids=id_list(sorted(journey_ids))))
+    return {head.journey_id for head in heads if head.event_count}
+
+
+def new_revisions(count: int) -> list[int]:
+    return [bits >> (64 - _REVISION_BITS) for bits in memoryview(secrets.token_bytes(8 * count)).cast("Q")]
+
+
 def save_heads(transaction: Transaction, heads: Sequence[Head]) -> None:
     """Write locked heads back, each under a new revision."""
-    for head, bits in zip(heads, memoryview(secrets.token_bytes(8 * len(heads))).cast("Q"), strict=True):
-        head.revision = bits >> (64 - _REVISION_BITS)
+    for head, revision in zip(heads, new_revisions(len(heads)), strict=True):
+        head.revision = revision
     transaction.insert(journeys, list(map(_as_row, heads)), replace=True)
 
 

@@ -8,6 +8,7 @@ from sqlalchemy import false, select
 
 from event_store import tables
 from event_store.appending import Growth, append_events
+from event_store.bulk import EncodedJourneys, append_encoded
 from event_store.catalog import Catalog
 from event_store.coupons import Coupons
 from event_store.customers import Customers
@@ -69,6 +70,12 @@ class EventLog:
         with self._database.write() as transaction:
             stored = sum(len(each.bodies) for each in self._append(transaction, batch).values())
         return Appended(stored, len(batch) - stored)
+
+    def append_encoded(self, batch: EncodedJourneys) -> Appended:
+        """As `append`, for an import's journeys that are in their stored form already."""
+        with self._database.write() as transaction:
+            stored = append_encoded(transaction, batch)
+        return Appended(stored, len(batch.events) - stored)
 
     def journeys(self) -> AllJourneys:
         """Every journey's ordered events, streamed. The result can be iterated again and has a length."""

@@ -50,10 +50,13 @@ class Statement:
 
 
 @cache
-def positional_insert(table: Table, dialect_name: str, *, replace: bool) -> str:
-    """Inserts a whole row given as a tuple. With `replace`, it takes the place of one with the same key."""
+def positional_insert(table: Table, dialect_name: str, *, replace: bool, rows: int = 1) -> str:
+    """Inserts whole rows, given as one run of values. With `replace`, each takes the place of one with the same key."""
     marks = ["?" if dialect_name == "sqlite" else "%s"] * len(table.c)
-    text = f"INSERT INTO {table.name} ({', '.join(table.c.keys())}) VALUES ({', '.join(marks)})"
+    values = ", ".join([f"({', '.join(marks)})"] * rows)
+    # Any failure rolls the transaction back, so SQLite need keep no journal to undo one statement.
+    verb = "INSERT OR FAIL" if dialect_name == "sqlite" else "INSERT"
+    text = f"{verb} INTO {table.name} ({', '.join(table.c.keys())}) VALUES {values}"
     if not replace:
         return text
     changes = ", ".join(f"{each.name} = excluded.{each.name}" for each in table.c if not each.primary_key)

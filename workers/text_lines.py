@@ -6,11 +6,14 @@ import io
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
+from itertools import count, repeat
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from journeyscore.errors import FieldProblem, InvalidInputError
 
+_BLOCK_CHARACTERS = 2**16
 _GZIP = b"\x1f\x8b"
 _KEEP_BYTES = "journeyscore.keep_bytes"
 _UNREADABLE = {
@@ -40,18 +43,33 @@ class Line(NamedTuple):
     problem: str | None = None
 
 
+# Several times quicker than the named tuple's own constructor.
+_as_line: Callable[[tuple[int, str, None]], Line] = partial(tuple.__new__, Line)
+
+
 def read_lines(path: Path, *, code_page: str | None = None, verbatim: bool = False) -> Iterator[Line]:
     """Stream the lines that are not blank, trimmed. `verbatim` keeps blank lines, spaces and tabs."""
     padding = _MARKERS if verbatim else _PADDING
     with open_text(path, code_page=code_page) as (lines, damage):
         number = 0
-        for number, line in enumerate(lines, start=1):
-            if (text := line.strip(padding)) or verbatim:
-                problem = None if text.isascii() else encoding_problem(text)
-                # Damage can cut a line anywhere, even where what is left looks whole.
-                yield Line(number, text, problem if line[-1] == "\n" else damage() or problem)
+        while block := lines.read(_BLOCK_CHARACTERS) + lines.readline():
+            if verbatim and block[-1] == "\n" and _is_clean(block):
+                texts = block.split("\n")[:-1]
+                yield from map(_as_line, zip(count(number + 1), texts, repeat(None)))
+                number += len(texts)
+                continue
+            for line in io.StringIO(block):
+                number += 1
+                if (text := line.strip(padding)) or verbatim:
+                    problem = None if text.isascii() else encoding_problem(text)
+                    # Damage can cut a line anywhere, even where what is left looks whole.
+                    yield Line(number, text, problem if line[-1] == "\n" else damage() or problem)
         if problem := damage():
             yield Line(number + 1, "", problem)
+
+
+def _is_clean(block: str) -> bool:
+    return "\x1a" not in block and (block.isascii() or not ("\ufeff" in block or encoding_problem(block)))
 
 
 @contextmanager

@@ -19,7 +19,7 @@ from journeyscore.sampling import Reservoir
 from journeyscore.timeline import MICROSECONDS, SHOPPING_TYPES, Event, by_customer, status_of, time_of
 
 LEAST_JOURNEYS = 10
-_EXAMPLES = 3000
+_EXAMPLES = 2000
 
 CatalogChange = tuple[int, Product]  # epoch microseconds, and the product from then on
 

@@ -2,9 +2,12 @@
 
 import random
 import sqlite3
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
+import orjson
+
+from event_store.bulk import EncodedJourneys
 from journeyscore.timeline import SHOPPING_TYPES, Event
 
 _SAMPLED_ITEMS = 20_000
@@ -38,8 +41,21 @@ class Census:
         self._database.executemany(
             _RECORD, [(each, customers.get(each), int(each in bought)) for each in journeys]
         )
+        self._add_sample(event for event in events if self._random() < self._share)
+
+    def add_encoded(self, batch: EncodedJourneys) -> None:
+        # Of a view log's events, only a return is no shopping.
+        journeys = [
+            (journey_id, customer or None, int(journey_id in batch.buyers))
+            for journey_id, customer, *_, count in batch.heads
+            if batch.returns.get(journey_id) != count
+        ]
+        self._database.executemany(_RECORD, journeys)
+        self._add_sample(orjson.loads(row[-1]) for row in batch.events[:: round(1 / self._share)])
+
+    def _add_sample(self, events: Iterable[Event]) -> None:
         for event in events:
-            if event["type"] in ("page", "click") and self._random() < self._share:
+            if event["type"] in ("page", "click"):
                 self._sample += [item.get("attributes", {}) for item in event.get("items", [event])]
         if len(self._sample) > _SAMPLED_ITEMS:
             self._sample = [each for each in self._sample if self._random() < 0.5]

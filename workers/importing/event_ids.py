@@ -15,9 +15,11 @@ import orjson
 from journeyscore.timeline import Event
 from workers.jsonl import Rejection
 
+DIGEST_LENGTH = 24
+
 
 def digest_of(content: Any) -> str:
-    return hashlib.sha256(orjson.dumps(content, option=orjson.OPT_SORT_KEYS)).hexdigest()[:24]
+    return hashlib.sha256(orjson.dumps(content, option=orjson.OPT_SORT_KEYS)).hexdigest()[:DIGEST_LENGTH]
 
 
 def identify(event: Event, seen: dict[str, int]) -> Event:

@@ -11,6 +11,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple
 
+from event_store.bulk import EncodedJourneys
 from journeyscore.errors import ConfigurationError
 from journeyscore.timeline import Event
 from workers.importing.containers import delimited, json_objects, parquet, workbook
@@ -37,6 +38,7 @@ class Reading(NamedTuple):
     source: Source
     layout: Layout
     records: Callable[[], Iterator[Record | Rejection]]
+    to_store: Callable[[], Iterator[EncodedJourneys | Record | Rejection]] | None = None
 
     def accepted(self, on_rejection: Callable[[Rejection], None]) -> Iterator[Record]:
         for record in self.records():
@@ -164,8 +166,9 @@ def _recognised(sheets: Iterable[Sequence[Table]]) -> list[Reading]:
         table, layout = found
         if name := table.header.repeated():
             raise table.source.error(f"two columns are named {name!r}; rename or remove one")
-        records = partial(layout.read, table, table.header.locate(layout.fields))
-        readings.append(Reading(table.source, layout, records))
+        columns = table.header.locate(layout.fields)
+        to_store = partial(layout.read_to_store, table, columns) if layout.read_to_store else None
+        readings.append(Reading(table.source, layout, partial(layout.read, table, columns), to_store))
     if unread and not readings:
         raise unrecognised(max(unread, key=len))
     for candidates in unread:

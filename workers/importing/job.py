@@ -9,8 +9,10 @@ from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple, TextIO
+from typing import NamedTuple, TextIO
 
+from event_store import EventLog
+from event_store.bulk import EncodedJourneys
 from workers.importing.background import in_background, rarely_collecting
 from workers.importing.census import Census, Contents
 from workers.importing.files import STANDARD_INPUT, ignore, open_files
@@ -18,9 +20,6 @@ from workers.importing.layouts.base import Record
 from workers.importing.options import ImportOptions
 from workers.importing.products import store_products
 from workers.jsonl import Rejection
-
-if TYPE_CHECKING:
-    from event_store import EventLog
 
 # A batch is one transaction. Small ones keep a running service from waiting long for SQLite's write lock.
 BATCH_SIZE = 1000
@@ -32,7 +31,7 @@ class _Batch(NamedTuple):
     source: str
     layout: str
     is_catalog: bool
-    records: list[Record]
+    records: list[Record] | EncodedJourneys
 
 
 # Text is a warning.
@@ -59,7 +58,7 @@ class ImportSummary:
 
 def import_files(
     paths: Sequence[Path],
-    log: "EventLog",
+    log: EventLog,
     *,
     rejects_directory: Path,
     options: ImportOptions | None = None,
@@ -108,13 +107,15 @@ def _read(paths: Sequence[Path], options: ImportOptions) -> Generator[_Message, 
         for reading in readings:
             batch_of = partial(_Batch, reading.source.name, reading.layout.title, reading.layout.is_catalog)
             yield batch_of([])  # so that an empty table is reported too
-            for each in _batches(reading.records()):
+            for each in _batches((reading.to_store or reading.records)()):
                 yield from _drained(warnings)
                 if isinstance(each, Rejection):
                     yield each
                     continue
                 yield batch_of(each)
-                if not reading.layout.is_catalog:
+                if isinstance(each, EncodedJourneys):
+                    census.add_encoded(each)
+                elif not reading.layout.is_catalog:
                     census.add(each)
         yield from _drained(warnings)
         yield census.contents(options.attribute_types)
@@ -125,10 +126,12 @@ def _drained(warnings: list[str]) -> Iterator[str]:
         yield warnings.pop(0)
 
 
-def _batches(records: Iterator[Record | Rejection]) -> Iterator[list[Record] | Rejection]:
+def _batches(
+    records: Iterator[EncodedJourneys | Record | Rejection],
+) -> Iterator[EncodedJourneys | list[Record] | Rejection]:
     batch: list[Record] = []
     for record in records:
-        if isinstance(record, Rejection):
+        if not isinstance(record, dict):
             yield record
             continue
         batch.append(record)
@@ -139,15 +142,19 @@ def _batches(records: Iterator[Record | Rejection]) -> Iterator[list[Record] | R
         yield batch
 
 
-def _store(batch: _Batch, log: "EventLog", summary: ImportSummary) -> set[str]:
+def _store(batch: _Batch, log: EventLog, summary: ImportSummary) -> set[str]:
     """Returns the ids of the products that changed."""
-    if batch.records and batch.is_catalog:
+    if isinstance(batch.records, EncodedJourneys):
+        appended = log.append_encoded(batch.records)
+    elif not batch.records:
+        return set()
+    elif batch.is_catalog:
         summary.catalog_rows += len(batch.records)
         return store_products(batch.records, log.catalog)
-    if batch.records:
+    else:
         appended = log.append(batch.records)
-        summary.stored += appended.stored
-        summary.duplicates += appended.duplicates
+    summary.stored += appended.stored
+    summary.duplicates += appended.duplicates
     return set()
 
 

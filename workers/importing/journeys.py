@@ -12,14 +12,18 @@ from workers.jsonl import Rejection
 
 # What a journey's events share, the time, and the event.
 Keyed = tuple[str, int, Event]
+LONGEST_KEY = MAX_ID_LENGTH - 33  # room is left for the time
 
 
 def journey_key(shopper: str, category: str | None) -> str:
     if "%" in shopper or ":" in shopper:
         shopper = shopper.replace("%", "%25").replace(":", "%3A")
     key = f"{shopper}:{category or ''}"
-    # Room is left for the time.
-    return key if len(key) < MAX_ID_LENGTH - 32 else digest_of(key)
+    return key if len(key) <= LONGEST_KEY else digest_of(key)
+
+
+def longest_silence(inactivity_seconds: float) -> int:
+    return max(1, round(inactivity_seconds * MICROSECONDS))
 
 
 def short_id(text: str) -> str:
@@ -34,7 +38,7 @@ def in_journeys(
 
     Sorted ids also make the log's indexes grow at one end, which is much faster on a large file.
     """
-    limit = max(1, round(inactivity_seconds * MICROSECONDS))
+    limit = longest_silence(inactivity_seconds)
     current, last, journey_id = None, 0, ""
     seen: dict[str, int] = {}
     for row in sorted_on_disk(rows):
@@ -45,7 +49,7 @@ def in_journeys(
         if key != current or time - last > limit:
             # Starts are over a limit apart, so rounding one down keeps it unique. It also keeps the id the
             # same, more often than not, if a later export has gained or lost the journey's first row.
-            current, journey_id, seen = key, f"{key}:{_label(time - time % limit)}", {}
+            current, journey_id, seen = key, f"{key}:{journey_label(time - time % limit)}", {}
         last = time
         event.setdefault("journey_id", journey_id)
         # How the shopper came is no part of what they did, and so stays out of its id.
@@ -53,6 +57,6 @@ def in_journeys(
         yield identify(event, seen) if arrival is None else identify(event, seen) | {ARRIVAL: arrival}
 
 
-@lru_cache(4096)
-def _label(time: int) -> str:
+@lru_cache(32_768)
+def journey_label(time: int) -> str:
     return iso_time(time).replace("-", "").replace(":", "") if time >= 0 else str(time)

@@ -1,7 +1,7 @@
 """A table of any container, and the readers with which a layout takes values from its rows."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -44,7 +44,7 @@ class Source:
         return InvalidInputError([FieldProblem(self.name, message)])
 
 
-class _AmbiguityError(Exception):
+class AmbiguityError(Exception):
     """Stops the import, since every row like this one would be a guess."""
 
 
@@ -65,6 +65,10 @@ class Table:
         self._marks: dict[int, set[str]] = {}
         self._orders: dict[int, str | None] = {}
 
+    @property
+    def is_text(self) -> bool:
+        return self._separator is not None
+
     @cached_property
     def sample(self) -> list[Cells]:
         """The first sound rows."""
@@ -79,17 +83,21 @@ class Table:
         return list(filter(None, texts))
 
     def convert(
-        self, read: Callable[[Cells], T], *, on_broken: Callable[[Cells], object] | None = None
+        self,
+        read: Callable[[Cells], T],
+        *,
+        on_broken: Callable[[Cells], object] | None = None,
+        rows: Iterable[Row] | None = None,
     ) -> Iterator[T | Rejection]:
         """What `read` makes of each row, or a rejection. `on_broken` sees the rows that `read` cannot be given."""
-        for line, row, text, problem in self.rows():
+        for line, row, text, problem in self.rows() if rows is None else rows:
             if not problem:
                 try:
                     yield read(row)
                     continue
                 except (CellError, InvalidInputError) as error:
                     problem = str(error)
-                except _AmbiguityError as error:
+                except AmbiguityError as error:
                     raise self.source.error(f"line {line}: {error}") from None
             elif on_broken:
                 on_broken(row)
@@ -112,7 +120,7 @@ class Table:
                 raise CellError(f"{name}: the value is missing")
             return value
 
-        if self._separator:
+        if self.is_text:
             return self._caches.reader(column, read, holds_ids=parse is cells.id_of)
         # Typed cells may be lists, which a cache cannot hold.
         return lambda row: read(row[column])
@@ -195,7 +203,7 @@ class Table:
                 return next(iter(marks))
         if "." in text and self._separator != ";" and "," not in own:
             return "."
-        raise _AmbiguityError(
+        raise AmbiguityError(
             f"{text!r} in {self.header.written[column or 0]} may have a decimal mark or a thousands separator; "
             'set import_decimal_mark to "." or ","'
         )
@@ -223,7 +231,7 @@ class Table:
         # No country writes the month first with dots.
         order = self._orders[column] or ("dmy" if "." in text else None)
         if order is None:
-            raise _AmbiguityError(
+            raise AmbiguityError(
                 f"{text!r} in {self.header.written[column]} may have the day or the month first, and no other "
                 'date shows which; set import_date_order to "dmy" or "mdy"'
             )

@@ -14,7 +14,7 @@ def test_scores_follow_the_truth_on_new_shoppers(demand_model):
     predicted, true = [], []
     for journey in simulate_store(300, seed=9):
         browsing = [event for event in journey.events if event["type"] in ("click", "cart")]
-        score = demand_model.score(browsing)
+        score = demand_model.score(browsing, corrected=False)
         assert sum(score.probabilities) == pytest.approx(score.purchase_probability)
         assert score.probabilities == sorted(score.probabilities, reverse=True)
         assert sum(share for _, share in score.contexts) == pytest.approx(1)

@@ -6,7 +6,7 @@ from journeyscore.demand.explain import demand_drivers
 def test_drivers_add_up_to_the_utility_that_prices_coupons(demand_model):
     opened = demand_model.product_ids[0]
     events = [{"type": "click", "product_id": opened, "timestamp": 0}]
-    outlook = demand_model.outlook(events)
+    outlook = demand_model.outlook(events, inactive=True)
     utilities = outlook.weights @ outlook.utilities
     drivers = demand_drivers(demand_model, events, None, outlook.product_ids)
     totals = [sum(driver.effect for driver in drivers[each]) for each in outlook.product_ids]

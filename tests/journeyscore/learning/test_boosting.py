@@ -1,9 +1,13 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import xgboost
 from scipy.optimize import minimize
 from scipy.special import expit
 
+from journeyscore.errors import BundleError
+from journeyscore.learning import boosting
 from journeyscore.learning.boosting import fit_scorer
 from journeyscore.learning.examples import ExampleList, Examples
 from journeyscore.learning.forest import add_forest, read_forest
@@ -69,3 +73,35 @@ def test_reported_loss_is_that_of_the_held_out_scorers():
 def test_one_class_or_no_rows_gives_a_finite_answer(rows, log_odds, low, high):
     scorer = fit_scorer(binary(lambda x: x[:, 0] * 0 + log_odds, rows=rows), trusted=1, seed=0).scorer
     assert low < expit(scorer.margin(np.ones((1, 5), np.float32)))[0] < high
+
+
+def test_trees_grown_apart_are_averaged_with_the_line(monkeypatch):
+    monkeypatch.setattr(boosting, "_AVERAGING_RECIPES", boosting._AVERAGING_RECIPES[1:])
+    data, fresh = grouped(bent), grouped(bent, seed=1)
+    fitted = fit_scorer(data, trusted=1, seed=0, averaging=True)
+    line = fit_ridge(data, data.features, np.ones(5), np.zeros(5))
+    assert fitted.summary["averaged"]
+    assert fitted.scorer.linear[0] == pytest.approx(line[0] / 2, rel=0.05)
+    assert fresh.loss(fitted.scorer.margin(fresh.features)) < 0.95 * fresh.loss(fresh.features @ line)
+    parts = [data.select(data.fold == fold) for fold in range(3)]
+    loss = sum(p.loss(scorer.margin(p.features)) for p, scorer in zip(parts, fitted.held_out, strict=True))
+    assert loss / data.count == pytest.approx(fitted.summary["log_loss"], rel=1e-3)
+
+
+def test_soft_labels_without_noise_give_the_true_weights():
+    data = binary(lambda x: x[:, 0] - 0.5 * x[:, 1], rows=200)
+    truth = np.array([1, -0.5, 0, 0, 0])
+    soft = replace(data, soft_labels=expit(data.features @ truth))
+    hard_error, soft_error = (
+        np.abs(fit_ridge(each, data.features, np.full(5, 1e-3), np.zeros(5)) - truth).max()
+        for each in (data, soft)
+    )
+    assert soft_error < 0.04 < hard_error
+
+
+def test_a_scorer_reads_only_the_columns_that_it_was_fitted_to():
+    data = binary(bent, rows=500)
+    scorer = fit_scorer(data, trusted=1, seed=0).scorer
+    assert np.array_equal(scorer.margin(np.tile(data.features, 2)), scorer.margin(data.features))
+    with pytest.raises(BundleError, match="takes 5 features"):
+        scorer.margin(data.features[:, :4].copy())

@@ -1,8 +1,10 @@
 import random
+from contextlib import closing
 
 import pytest
 
 from workers.importing.sorting import sorted_on_disk
+from workers.importing.text_sorting import TextSorter
 
 
 # The last is more than the sorter holds in memory, so that its threads' runs are merged.
@@ -12,3 +14,15 @@ def test_rows_come_out_by_key_and_time_with_ties_in_order_of_arrival(count, padd
     rows = [(rng.choice(["1", "01", "a", "é"]), rng.randrange(-2, 3), [-at, text]) for at in range(count)]
     expected = sorted(rows, key=lambda row: row[:2])
     assert all(row == wanted for row, wanted in zip(sorted_on_disk(rows), expected, strict=True))
+
+
+@pytest.mark.parametrize("count", [0, 1, 5000])
+def test_strings_come_out_sorted_from_any_number_of_runs(count, monkeypatch):
+    monkeypatch.setattr("workers.importing.text_sorting._RUN_CHARACTERS", 1500)
+    monkeypatch.setattr("workers.importing.text_sorting._BLOCK", 30)
+    rng = random.Random(0)
+    strings = ["".join(rng.choices("a\0é\n😀", k=rng.randrange(5))) for _ in range(count)]
+    with closing(TextSorter()) as sorter:
+        for start in range(0, count, 70):
+            sorter.add(strings[start : start + 70])
+        assert [each for part in sorter.in_order() for each in part] == sorted(strings)

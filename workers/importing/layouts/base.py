@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from event_store.bulk import EncodedJourneys
 from journeyscore.events import EVENT_FORMATS
 from workers.importing.caching import named_values as named_values
 from workers.importing.cells import CellError, id_of
@@ -47,6 +48,8 @@ class Layout:
     fields: Mapping[str, Sequence[str]]
     needs: Sequence[Sequence[str]]
     read: Callable[[Table, Columns], Iterator[Record | Rejection]]
+    # A quicker reading of the same events, which may encode them for the log.
+    read_to_store: Callable[[Table, Columns], Iterator[EncodedJourneys | Record | Rejection]] | None = None
     # A further test of the header, which naming the layout with --format skips.
     recognises: Callable[[Header], bool] = lambda _: True
     is_catalog: bool = False

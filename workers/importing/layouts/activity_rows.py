@@ -1,0 +1,106 @@
+"""One row of a view, cart and purchase log as an event."""
+
+from collections import Counter
+from contextlib import suppress
+from typing import Any
+
+from workers.importing.cells import CellError
+from workers.importing.journeys import Keyed, journey_key
+from workers.importing.layouts import base
+from workers.importing.layouts.base import Columns
+from workers.importing.table import Cells, Reader, Table
+from workers.importing.touches import ARRIVAL, channel_reader
+
+_PRODUCT_EVENTS = frozenset({"click", "cart", "purchase", "return"})
+
+
+class RowReader:
+    def __init__(self, table: Table, columns: Columns) -> None:
+        self.columns, at = columns, columns.get
+        self.type = base.event_types(table, columns["type"])
+        self.session = table.ids(at("session_id"))
+        self._brand, self._category = table.labels(at("brand")), table.labels(at("category"))
+        self._category_id = table.ids(at("category_id"))
+        self.fields: dict[str, Reader[Any]] = (
+            {"timestamp": _times(table, columns), "product_id": table.ids(columns["product_id"], needed=True)}
+            | {
+                name: table.ids(at(name))
+                for name in ("journey_id", "event_id", "customer_id")
+                if name in columns
+            }
+            | {name: table.amounts(at(name)) for name in ("price", "cost") if name in columns}
+        )
+        self._common = base.named_values(self.fields)
+        order: dict[str, Reader[Any]] = {name: table.ids(at(name)) for name in ("order_id", "coupon_code")}
+        self._order = base.named_values(
+            order | {name: table.amounts(at(name)) for name in ("quantity", "discount")}
+        )
+        others = base.without_outcomes(table, table.header.others(columns.values()))
+        self._others = base.named_values(base.attribute_readers(table, others))
+        self.channel = channel_reader(table, columns)
+        self._other_names = set(others)
+        self._on_views: set[str] = set()
+        self._on_purchases: set[str] = set()
+        self.ignored: Counter[str] = Counter()
+        described_by = [
+            columns[name] for name in ("type", "brand", "category", "category_id") if name in columns
+        ]
+        self.attribute_columns = described_by + list(
+            others.values()
+        )  # all that an event's attributes depend on
+
+    def read(self, row: Cells) -> Keyed | None:
+        kind = self.type(row)
+        if kind == "ignore":
+            self.ignored[str(row[self.columns["type"]]).strip().lower()] += 1
+            return None
+        if kind not in _PRODUCT_EVENTS:
+            raise CellError(
+                f"a {kind} event does not fit this layout; map its name under [import_event_types]"
+            )
+        event = self._common(row)
+        event["type"] = kind
+        # Other columns are read on views alone: what only a purchase's row holds would give the outcome away.
+        attributes = {}
+        if self._other_names and kind == "click":
+            attributes = self._others(row)
+            self._on_views.update(attributes)
+        elif self._other_names and kind == "purchase":
+            with suppress(CellError):
+                self._on_purchases.update(self._others(row))
+        if brand := self._brand(row):
+            attributes["brand"] = brand
+        if category := self.category(row):
+            attributes["category"] = category
+        if attributes:
+            event["attributes"] = attributes
+        if kind == "purchase":
+            event |= self._order(row)
+            if event.get("quantity") == 0:
+                raise CellError("the quantity is 0")
+        elif kind == "return" and (order_id := self._order(row).get("order_id")):
+            event["order_id"] = order_id
+        shopper = event.get("journey_id") or event.get("customer_id") or self.session(row)
+        if shopper is None:
+            raise CellError("the row names no customer, session or journey")
+        if self.channel:
+            event[ARRIVAL] = [shopper, self.session(row), self.channel(row)]
+        return (
+            journey_key(str(shopper), None if "journey_id" in event else category),
+            event["timestamp"],
+            event,
+        )
+
+    def category(self, row: Cells) -> str | None:
+        return self._category(row) or self._category_id(row)
+
+    def only_on_purchases(self) -> list[str]:
+        return sorted(self._on_purchases - self._on_views)
+
+
+def _times(table: Table, columns: Columns) -> Reader[int]:
+    time, date = columns["timestamp"], columns.get("date")
+    clocks = [":" in text[:3] for text in table.sampled(time)]
+    if date is not None and 2 * sum(clocks) > len(clocks):
+        return table.times(date, clock=time, needed=True)
+    return table.times(time, needed=True)
