@@ -1,6 +1,5 @@
 """Adding whole journeys that are in their stored form already, so that an import's one writer does little but SQL."""
 
-from itertools import islice
 from typing import Any, NamedTuple
 
 import orjson
@@ -19,12 +18,9 @@ class EncodedJourneys(NamedTuple):
     """Rows as if no journey were in the log yet. Each names one customer at most, and repeats no event id."""
 
     heads: list[tuple[Any, ...]]  # of `journeys`, without the revision
-    events: list[tuple[str, int, str, str]]  # of `events`, journey by journey in the same order
+    events: list[tuple[str, int, str, str]]  # of `events`
     buyers: set[str]  # the journeys that have a purchase
     returns: dict[str, int]  # how many each journey has, if any
-
-
-_COUNT = tables.journeys.c.keys().index("event_count")
 
 
 @Statement
@@ -39,11 +35,11 @@ def append_encoded(transaction: Transaction, batch: EncodedJourneys) -> int:
     involved = lock_heads_with_events(transaction, [head[0] for head in batch.heads])
     if batch.buyers and transaction.rows(_any_coupon):
         involved |= batch.buyers
-    heads, events, others = batch.heads, batch.events, []
+    heads, events = batch.heads, batch.events
     if involved:
-        heads, events, rows = [head for head in heads if head[0] not in involved], [], iter(events)
-        for head in batch.heads:
-            (others if head[0] in involved else events).extend(islice(rows, head[_COUNT]))
+        heads = [head for head in heads if head[0] not in involved]
+        events = [row for row in events if row[0] not in involved]
+    others = [row for row in batch.events if row[0] in involved] if involved else []
     transaction.insert(tables.events, events)
     revised = [(*head, revision) for head, revision in zip(heads, new_revisions(len(heads)), strict=True)]
     transaction.insert(tables.journeys, revised, replace=True)

@@ -3,7 +3,8 @@
     python -m tests.compatibility.stored_home
 
 writes today's, from simulated events, under the name of today's formats. Once a format is released its folder
-never changes; until then, `--replace` writes it again.
+never changes; until then, `--replace` writes it again. `--corrected` writes a second one, with only a journey model,
+which is trained on enough shoppers to keep a correction.
 """
 
 import argparse
@@ -40,7 +41,7 @@ _SHOP_OF = {
     "returns": "fashion",
     "attribution": "ads-one-site",
 }
-_JOURNEYS = {"store": 1500, "fashion": 600, "ranked": 400}
+_JOURNEYS = {"store": 1500, "fashion": 600, "ranked": 400, "restless": 2500}
 _FLAGS = {"max_sweeps": 100}
 
 
@@ -55,14 +56,14 @@ def opened(home, *, engine=None):
             yield shop
 
 
-def make_home(home):
+def make_home(home, *, corrected=False):
     store, answers = ModelStore(home / "models"), {"versions": {}, "scores": {}}
     with EventLog(f"sqlite:///{home}/events.db") as log:
         stored, next_events = [], {}
-        for kind in TRAINERS:
-            answers["versions"][kind], journeys = _train(kind, store)
+        for kind in ["journey"] if corrected else TRAINERS:
+            answers["versions"][kind], journeys = _train(kind, store, corrected)
             if kind in ENGINES:
-                sample, next_events[kind] = _sample(journeys, kind)
+                sample, next_events[kind] = _sample(journeys, kind, corrected)
                 log.append(event for journey in sample for event in journey)
                 stored += sample
         log.catalog.put(
@@ -77,7 +78,7 @@ def make_home(home):
         answers["exact"] |= {(path := f"/v1/coupons/{code}"): body_of(shop.get(path)) for code in codes}
         answers["redemptions"] = {code: shop.post(f"/v1/coupons/{code}/redeem").status_code for code in codes}
         answers["estimates"] = {
-            kind: body_of(shop.get(f"/v1/reports/{kind}"))["estimates"] for kind in ENGINES
+            kind: body_of(shop.get(f"/v1/reports/{kind}"))["estimates"] for kind in next_events
         }
     for kind, events in next_events.items():
         with opened(home, engine=kind) as shop:
@@ -88,12 +89,12 @@ def make_home(home):
     (home / ANSWERS).write_text(json.dumps(answers, separators=(",", ":")) + "\n", encoding="utf-8")
 
 
-def _train(kind, store):
+def _train(kind, store, corrected):
     """On a log of its own, since the one that is kept must be small."""
     taken = {field.name for field in fields(TRAINERS[kind].options)}
     options = build_options(kind, flags={name: _FLAGS[name] for name in taken & _FLAGS.keys()}, settings={})
     refusals = {}
-    for shop in [_SHOP_OF[kind]] if kind in _SHOP_OF else [*SHOPS, "store"]:
+    for shop in ["restless"] if corrected else [_SHOP_OF[kind]] if kind in _SHOP_OF else [*SHOPS, "store"]:
         simulated = simulate_shop(shop, _JOURNEYS.get(shop, 150), seed=1, page_size=6)
         events = [event for journey in simulated for event in journey.events]
         with tempfile.TemporaryDirectory() as directory, EventLog(f"sqlite:///{directory}/events.db") as log:
@@ -105,13 +106,19 @@ def _train(kind, store):
     raise SystemExit(f"no simulated shop trains the {kind} model; name one in _SHOP_OF. {refusals}")
 
 
-def _sample(journeys, kind):
-    """Two returning customers' journeys, each one's last cut off before a click; and those clicks."""
+def _sample(journeys, kind, corrected):
+    """Returning customers' journeys, each one's last cut off before a click; and those clicks.
+
+    The cut is at the first click, or for a correction at the last, after a cart.
+    """
     sample, next_events = [], {}
     for own in by_customer(journeys):
-        own = [[_renamed(event, kind) for event in journey] for journey in own[:3]]
-        clicks = [index for index, event in enumerate(own[-1]) if index and event["type"] == "click"]
-        if len(own) > 1 and clicks and len(next_events) < 2:
+        own = [[_renamed(event, kind) for event in journey] for journey in own[: 2 if corrected else 3]]
+        types = [event["type"] for event in own[-1]]
+        clicks = [index for index, name in enumerate(types) if index and name == "click"]
+        if corrected:
+            clicks = clicks[-1:] if 2 < len(clicks) < 7 and "cart" in types[: clicks[-1]] else []
+        if len(own) > 1 and clicks and len(next_events) < 2 + corrected:
             sample += [*own[:-1], own[-1][: clicks[0]]]
             [next_events[own[-1][0]["journey_id"]]] = as_sent([own[-1][clicks[0]]])
     return sample, next_events
@@ -137,11 +144,13 @@ def _issue_coupons(log, events):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--replace", action="store_true", help="overwrite a format that is not released yet")
-    replace, target = parser.parse_args().replace, HOMES / f"log-{HEAD}-bundle-{FORMAT_VERSION}"
-    if target.exists() and not replace:
+    parser.add_argument("--corrected", action="store_true")
+    given = parser.parse_args()
+    target = HOMES / f"log-{HEAD}-bundle-{FORMAT_VERSION}{'-corrected' * given.corrected}"
+    if target.exists() and not given.replace:
         raise SystemExit(f"{target} exists, and a released format's folder must not change")
     with tempfile.TemporaryDirectory() as directory:
-        make_home(Path(directory))
+        make_home(Path(directory), corrected=given.corrected)
         size = sum(path.stat().st_size for path in Path(directory).rglob("*") if path.is_file())
         if size > _MOST_BYTES:
             raise SystemExit(f"the home takes {size:,} bytes; train smaller models through _FLAGS")

@@ -7,6 +7,7 @@ import pytest
 
 from app.active_model import KINDS
 from model_store import ModelStore
+from model_store.bundle import FORMAT_VERSION
 from tests.compatibility.stored_home import ANSWERS, HOMES, opened
 from tests.support.serving import body_of
 from workers.training import TRAINERS
@@ -34,6 +35,13 @@ def probabilities(score):
 def test_every_kind_of_model_has_a_stored_bundle():
     stored = {kind for answers in RECORDED.values() for kind in answers["versions"]}
     assert stored >= TRAINERS.keys(), "run python -m tests.compatibility.stored_home"
+
+
+@pytest.mark.parametrize("bundle_format", range(1, FORMAT_VERSION + 1))
+def test_every_format_has_a_stored_correction(bundle_format):
+    [home] = HOMES.glob(f"*-bundle-{bundle_format}-corrected")
+    parts = ModelStore(home / "models").load(RECORDED[home.name]["versions"]["journey"])
+    assert {"correction_buying", "correction_product"} <= parts.boosters.keys()
 
 
 @pytest.mark.parametrize("name", RECORDED)

@@ -55,19 +55,19 @@ class ColumnReader:
         self._table, self._reader, at = table, reader, reader.columns.get
 
         def member(name: str) -> _Piece:
-            read = reader.fields.get(name, lambda _: None)
+            read = reader.fields.get(name) or table.ids(None)
             return _Piece(
                 [at(name)], lambda row: "" if (value := read(row)) is None else members({name: value})
             )
 
         def shopper(row: Any) -> tuple[str, str, str] | None:
-            customer = reader.fields.get("customer_id", lambda _: None)(row)
+            customer = reader.fields["customer_id"](row) if "customer_id" in reader.fields else None
             key = journey_key(name, None) if (name := customer or reader.session(row)) else ""
             named = members({"customer_id": customer}) if customer else ""
             return (key, customer or "", named) if key.endswith(":") else None
 
         def time(row: Any) -> tuple[str, str]:
-            timestamp = reader.fields["timestamp"](row)
+            timestamp: Any = reader.fields["timestamp"](row)
             return sortable_time(timestamp), members({"timestamp": timestamp})
 
         types = {kind: members({"type": kind})[:-1] for kind in ("click", "cart")}
