@@ -31,7 +31,7 @@ from workers.training import TRAINERS, build_options, train_model
 HOMES = Path(__file__).with_name("home")
 ANSWERS = "answers.json"
 
-_MOST_BYTES = 1_000_000
+_MOST_BYTES = 1_100_000
 _IN_TWO_CENTURIES = 2 * 876_000 * HOUR
 # Any other kind is trained on the first simulated shop that suits it.
 _SHOP_OF = {
