@@ -2,6 +2,8 @@
 
 The compiler does not vectorise loops this short by itself, and they are where the time goes. LLVM splits the
 32 lanes to suit whatever processor it finds. Nothing here checks bounds.
+
+Loading from a float64 array gives 32 doubles, which `store`, `clip`, `total` and the operators also take.
 """
 
 import operator
@@ -24,17 +26,22 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
 class _LanesType(types.Type):
-    def __init__(self) -> None:
-        super().__init__(name="Lanes")
+    def __init__(self, dtype: Any) -> None:
+        self.dtype = dtype
+        super().__init__(name=f"Lanes({dtype})")
+
+    @property
+    def vector(self) -> Any:
+        return _VECTOR if self.dtype == types.float32 else ir.VectorType(ir.DoubleType(), WIDTH)
 
 
 class _LanesModel(models.PrimitiveModel):  # type: ignore[misc]
     def __init__(self, manager: Any, numba_type: Any) -> None:
-        super().__init__(manager, numba_type, _VECTOR)
+        super().__init__(manager, numba_type, numba_type.vector)
 
 
 register_model(_LanesType)(_LanesModel)
-_lanes = _LanesType()
+_lanes = _LanesType(types.float32)
 
 
 def inlined(function: _Function) -> _Function:
@@ -68,10 +75,10 @@ def _constant(value: float) -> Any:
     return ir.Constant(_VECTOR, [ir.Constant(_FLOAT, value)] * WIDTH)
 
 
-def _spread(context: Any, builder: Any, value: Any, numba_type: Any) -> Any:
-    if numba_type == _lanes:
+def _spread(context: Any, builder: Any, value: Any, numba_type: Any, like: Any = _lanes) -> Any:
+    if numba_type == like:
         return value
-    return _repeat(builder, context.cast(builder, value, numba_type, types.float32))
+    return _repeat(builder, context.cast(builder, value, numba_type, like.dtype))
 
 
 def _repeat(builder: Any, scalar: Any) -> Any:
@@ -82,16 +89,23 @@ def _repeat(builder: Any, scalar: Any) -> Any:
 def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
     offset = context.cast(builder, arguments[1], signature.args[1], types.intp)
-    return builder.bitcast(builder.gep(data, [offset]), _VECTOR.as_pointer())
+    return builder.bitcast(
+        builder.gep(data, [offset]), _LanesType(signature.args[0].dtype).vector.as_pointer()
+    )
 
 
-def _is_storage(array: Any) -> bool:
-    return isinstance(array, types.Array) and array.dtype == types.float32 and array.layout == "C"
+def _is_storage(array: Any, *other_dtypes: Any) -> bool:
+    return (
+        isinstance(array, types.Array)
+        and array.dtype in (types.float32, *other_dtypes)
+        and array.layout == "C"
+    )
 
 
 def _call(builder: Any, name: str, result: Any, *arguments: Any, flags: tuple[str, ...] = ()) -> Any:
+    bits = 64 if result == ir.DoubleType() else 32
     function_type = ir.FunctionType(result, [argument.type for argument in arguments])
-    function = cgutils.get_or_insert_function(builder.module, function_type, f"llvm.{name}.v{WIDTH}f32")
+    function = cgutils.get_or_insert_function(builder.module, function_type, f"llvm.{name}.v{WIDTH}f{bits}")
     return builder.call(function, arguments, fastmath=flags)
 
 
@@ -102,12 +116,12 @@ def _first_lanes(context: Any, builder: Any, signature: Any, arguments: Any) -> 
 
 
 def _load(_: Any, array: Any, offset: Any) -> Any:
-    """The 32 numbers from a flat offset into a C-ordered float32 array."""
+    """The 32 numbers from a flat offset into a C-ordered array."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.load(_address(context, builder, signature, arguments), align=4)
 
-    return (_lanes(array, offset), generate) if _is_storage(array) else None
+    return (_LanesType(array.dtype)(array, offset), generate) if _is_storage(array, types.float64) else None
 
 
 def _load_first(_: Any, array: Any, offset: Any, count: Any) -> Any:
@@ -137,7 +151,8 @@ def _store(_: Any, array: Any, offset: Any, value: Any) -> Any:
         builder.store(arguments[2], _address(context, builder, signature, arguments), align=4)
         return context.get_dummy_value()
 
-    return (types.none(array, offset, _lanes), generate) if _is_storage(array) else None
+    fits = _is_storage(array, types.float64) and value == _LanesType(array.dtype)
+    return (types.none(array, offset, value), generate) if fits else None
 
 
 def _store_first(_: Any, array: Any, offset: Any, count: Any, value: Any) -> Any:
@@ -168,12 +183,13 @@ def _clip(_: Any, value: Any, low: Any, high: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         x, least, most = (
-            _spread(context, builder, *pair) for pair in zip(arguments, signature.args, strict=True)
+            _spread(context, builder, each, kind, signature.return_type)
+            for each, kind in zip(arguments, signature.args, strict=True)
         )
         x = builder.select(builder.fcmp_ordered(">", x, least), x, least)
         return builder.select(builder.fcmp_ordered("<", x, most), x, most)
 
-    return _lanes(_lanes, low, high), generate
+    return value(value, low, high), generate
 
 
 def _lower_half(_: Any, value: Any) -> Any:
@@ -202,9 +218,10 @@ def _fill(_: Any, value: Any) -> Any:
 
 def _total(_: Any, value: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return _call(builder, "vector.reduce.fadd", _FLOAT, _FLOAT(0.0), arguments[0], flags=("reassoc",))
+        number = value.vector.element
+        return _call(builder, "vector.reduce.fadd", number, number(0.0), arguments[0], flags=("reassoc",))
 
-    return types.float32(_lanes), generate
+    return value.dtype(value), generate
 
 
 def _largest(_: Any, value: Any) -> Any:
@@ -253,18 +270,22 @@ def _exp(_: Any, value: Any) -> Any:
 
 def _define_operator(instruction: str, *operators: Callable[..., Any]) -> None:
     def typer(_: Any, left: Any, right: Any) -> Any:
+        result = left if isinstance(left, _LanesType) else right
+
         def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
             operands = [
-                _spread(context, builder, *pair) for pair in zip(arguments, signature.args, strict=True)
+                _spread(context, builder, each, kind, signature.return_type)
+                for each, kind in zip(arguments, signature.args, strict=True)
             ]
             return getattr(builder, instruction)(*operands, flags=_FLAGS)
 
-        return _lanes(left, right), generate
+        return result(left, right), generate
 
     apply = intrinsic(typer)
 
     def implement(left: Any, right: Any) -> Any:
-        return (lambda left, right: apply(left, right)) if _lanes in (left, right) else None
+        has_lanes = isinstance(left, _LanesType) or isinstance(right, _LanesType)
+        return (lambda left, right: apply(left, right)) if has_lanes else None
 
     for python_operator in operators:
         overload(python_operator, strict=False)(implement)

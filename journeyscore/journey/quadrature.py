@@ -91,13 +91,13 @@ def locate(v: float) -> tuple[np.uint32, float, float]:
     return np.uint32(row), row / _ROWS_PER_UNIT - _OVERHANG, (position - row) / _ROWS_PER_UNIT
 
 
-@kernel
+@lanes.inlined
 def stepped_cdf(cdf: float, pdf: float, x: float, e: float) -> float:
     """Φ(x − e) from Φ(x) and φ(x), to third order."""
     return cdf - pdf * (e - e * e * e / 6 + x * (e * e / 2 + x * (e * e * e / 6)))
 
 
-@kernel
+@lanes.inlined
 def stepped_pdf(pdf: float, x: float, e: float) -> float:
     """φ(x − e) from φ(x), to third order."""
     return pdf * (1 - e * e / 2 + x * (e - e * e * e / 2 + x * (e * e / 2 + x * (e * e * e / 6))))

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from journeyscore import lanes
 from journeyscore.arrays import Floats, kernel
 from journeyscore.journey.purchase import Shelf
 from journeyscore.journey.quadrature import (
@@ -28,12 +29,11 @@ class PanelTerms(NamedTuple):
 
     hazard: Floats  # [K, NODES]
     share: Floats  # [groups, NODES]
-    cdf: Floats  # [NODES]; F
 
 
 def panel_scratch(shelf: Shelf) -> PanelTerms:
     products, groups = len(shelf.consideration), len(shelf.group_consideration)
-    return PanelTerms(np.empty((products, NODES)), np.empty((groups, NODES)), np.empty(NODES))
+    return PanelTerms(np.empty((products, NODES)), np.empty((groups, NODES)))
 
 
 @kernel
@@ -50,28 +50,32 @@ def plan_panels(v: Floats, shelf: Shelf, rule: Panels) -> tuple[int, int]:
     return level, math.ceil((best + REACH) / rule.widths[level])
 
 
-@kernel
-def fill_panel(v: Floats, edge: float, level: int, shelf: Shelf, rule: Panels, terms: PanelTerms) -> None:
-    """Work out one draw's terms on the panel that starts at `edge`."""
-    consideration, group_consideration, starts = shelf
-    hazard, share, cdf = terms
-    nodes, table = rule.nodes, rule.table
-    count = len(cdf)
-    for n in range(count):
-        cdf[n] = 1.0
-    for c in range(len(group_consideration)):
-        for n in range(count):
-            share[c, n] = 1.0
-        for k in range(starts[c], starts[c + 1]):
-            row, centre, e = locate(v[k] - edge)
-            g = consideration[k]
-            for n in range(count):
-                x, pdf = nodes[level, n] - centre, table[level, row, 1, n]
-                f = max(1 - g + g * stepped_cdf(table[level, row, 0, n], pdf, x, e), 1e-19)
-                hazard[k, n] = g * stepped_pdf(pdf, x, e) / f
-                share[c, n] *= f
-        group_g = group_consideration[c]
-        for n in range(count):
-            group_cdf = max(1 - group_g + group_g * share[c, n], 1e-300)
-            share[c, n] *= group_g / group_cdf
-            cdf[n] *= group_cdf
+@lanes.inlined
+def reaches(v: float, edge: float) -> bool:
+    return edge == 0 or v + REACH > edge
+
+
+@lanes.inlined
+def fill_panel(v: Floats, edge: float, level: int, shelf: Shelf, rule: Panels, terms: PanelTerms):  # type: ignore[no-untyped-def]
+    """Fill one draw's terms on the panel from `edge`, and return F. A product out of its reach gets no hazard."""
+    nodes = lanes.load(rule.nodes, level * NODES)
+    cdf = ones = nodes * 0.0 + 1.0
+    for c in range(len(shelf.group_consideration)):
+        below = ones
+        for k in range(shelf.starts[c], shelf.starts[c + 1]):
+            if not reaches(v[np.uint64(k)], edge):
+                continue
+            row, centre, e = locate(v[np.uint64(k)] - edge)
+            start, g = (
+                (level * rule.table.shape[1] + np.int64(row)) * 2 * NODES,
+                shelf.consideration[np.uint64(k)],
+            )
+            x, pdf = nodes - centre, lanes.load(rule.table, start + NODES) * g
+            f = lanes.clip(1 - g + stepped_cdf(lanes.load(rule.table, start) * g, pdf, x, e), 1e-19, math.inf)
+            lanes.store(terms.hazard, k * NODES, stepped_pdf(pdf, x, e) / f)
+            below *= f
+        group_g = shelf.group_consideration[c]
+        group_cdf = lanes.clip(1 - group_g + group_g * below, 1e-300, math.inf)
+        lanes.store(terms.share, c * NODES, below * group_g / group_cdf)
+        cdf *= group_cdf
+    return cdf

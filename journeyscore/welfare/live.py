@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from journeyscore.arrays import Floats, Ints, kernel
+from journeyscore.arrays import Floats, Ints, inner_kernel
 from journeyscore.journey.purchase import arrange_shelf, dense, purchase_probabilities
 from journeyscore.journey.quadrature import ORDINARY_UTILITY, REACH
 from journeyscore.journey.results import Outlook
@@ -55,12 +55,12 @@ class LiveResponse:
         have won, and then by no more than the runner-up's margin: that is the slack.
         """
         grid = np.arange(-REACH - 1, self._utilities.max(initial=0.0) + 2 * REACH, _SPACING)
-        curves = self._market.everything.contest(np.tile(grid, (len(self._weights), 1)))
+        cubics = _hermite_cubics(self._market.everything.contest(np.tile(grid, (len(self._weights), 1))))
 
         def newcomer(products: Ints, cuts: Floats) -> tuple[Floats, Floats]:
             means = np.zeros((len(products), 2))
             draws = (self._utilities, self._weights, self._sensitivities)
-            _add_interpolated(draws, curves, grid[0], products, cuts, means)
+            _add_interpolated(draws, cubics, grid[0], products, cuts, means)
             return means[:, 0], means[:, 1]
 
         def uptake(products: Ints, discounts: Floats) -> Uptake:
@@ -113,30 +113,35 @@ def _sales(outlook: Outlook, weights: Floats) -> Floats:
     return probabilities * weights.sum()
 
 
-@kernel
+def _hermite_cubics(curves: Floats) -> Floats:
+    """From P, D and their slopes [R, grid, 4], the coefficients between grid points [R, grid − 1, 8]: P's and D's."""
+    values, slopes = curves[..., :2], _SPACING * curves[..., 2:]
+    rise, left, right = np.diff(values, axis=1), slopes[:, :-1], slopes[:, 1:]
+    return np.concatenate(
+        [values[:, :-1], left, 3 * rise - 2 * left - right, left + right - 2 * rise], axis=2
+    )
+
+
+@inner_kernel
 def _add_interpolated(
     draws: tuple[Floats, Floats, Floats],
-    curves: Floats,
+    cubics: Floats,
     first: float,
     products: Ints,
     cuts: Floats,
     means: Floats,
 ) -> None:
-    """Average P and D over draws, by cubic Hermite interpolation in `curves` [R, grid, 4]."""
+    """Average P and D over draws."""
     utilities, weights, sensitivities = draws
-    last = curves.shape[1] - 1.0
+    end = cubics.shape[1] - 1e-9
     for r in range(len(weights)):
+        own, row, weight, sensitivity = cubics[r], utilities[r], weights[r], sensitivities[r]
         for n in range(len(products)):
-            s = utilities[r, products[n]] + sensitivities[r] * cuts[n]
-            position = min(max((s - first) / _SPACING, 0.0), last - 1e-9)
-            i = int(position)
+            position = (row[np.uint64(products[n])] + sensitivity * cuts[n] - first) / _SPACING
+            position = min(position if position > 0.0 else 0.0, end)
+            i = np.uint32(position)
             t = position - i
-            right = t * t * (3 - 2 * t)
-            left_slope, right_slope = _SPACING * t * (1 - t) * (1 - t), _SPACING * t * t * (t - 1)
-            for j in range(2):
-                means[n, j] += weights[r] * (
-                    (1 - right) * curves[r, i, j]
-                    + right * curves[r, i + 1, j]
-                    + left_slope * curves[r, i, j + 2]
-                    + right_slope * curves[r, i + 1, j + 2]
-                )
+            wins = own[i, 0] + t * (own[i, 2] + t * (own[i, 4] + t * own[i, 6]))
+            displaced = own[i, 1] + t * (own[i, 3] + t * (own[i, 5] + t * own[i, 7]))
+            means[n, 0] += weight * wins
+            means[n, 1] += weight * displaced

@@ -11,10 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from journeyscore import lanes
 from journeyscore.arrays import Floats, Ints, kernel
 from journeyscore.journey.purchase import Shelf, dense
 from journeyscore.journey.quadrature import NODES, Panels, locate, panels, stepped_cdf, stepped_pdf
-from journeyscore.welfare.integrand import PanelTerms, fill_panel, panel_scratch, plan_panels
+from journeyscore.welfare.integrand import PanelTerms, fill_panel, panel_scratch, plan_panels, reaches
 
 
 class Rivals(NamedTuple):
@@ -92,24 +93,28 @@ def _summarise(
 ) -> None:
     """Fill `terms` with F, w/F and M/F, the last two times the node's weight; add up `probabilities` too."""
     utilities, weights, plan = draws
-    hazard, share, cdf = scratch
-    starts, node_weights = shelf.starts, rule.weights
-    count = len(cdf)
+    starts, plane = shelf.starts, terms[0].size
     for r in range(len(weights)):
-        level = plan[r, 0]
+        level, v = plan[r, 0], utilities[r]
+        node_weights = lanes.load(rule.weights, level * NODES)
         for panel in range(plan[r, 1]):
-            fill_panel(utilities[r], panel * rule.widths[level], level, shelf, rule, scratch)
-            for n in range(count):
-                terms[0, r, panel, n] = cdf[n]
+            edge, at = panel * rule.widths[level], (r * terms.shape[2] + panel) * NODES
+            cdf = fill_panel(v, edge, level, shelf, rule, scratch)
+            density = margin_density = zeros = node_weights * 0.0
             for c in range(len(starts) - 1):
+                share = node_weights * lanes.load(scratch.share, c * NODES)
+                mass, total, margin_total = share * cdf * weights[r], zeros, zeros
                 for k in range(starts[c], starts[c + 1]):
-                    integral, margin = 0.0, margins[k]
-                    for n in range(count):
-                        part = node_weights[level, n] * share[c, n] * hazard[k, n]
-                        terms[1, r, panel, n] += part
-                        terms[2, r, panel, n] += part * margin
-                        integral += part * cdf[n]
-                    probabilities[k] += weights[r] * integral
+                    if reaches(v[np.uint64(k)], edge):
+                        hazard = lanes.load(scratch.hazard, k * NODES)
+                        total += hazard
+                        margin_total += hazard * margins[np.uint64(k)]
+                        probabilities[np.uint64(k)] += lanes.total(hazard * mass)
+                density += share * total
+                margin_density += share * margin_total
+            lanes.store(terms, at, cdf)
+            lanes.store(terms, plane + at, density)
+            lanes.store(terms, 2 * plane + at, margin_density)
 
 
 @kernel

@@ -13,6 +13,19 @@ def apply(values, result):
     return lanes.total(lanes.load_first(values, 29, 3)), lanes.largest(x)
 
 
+@numba.njit
+def in_double_precision(values, result):
+    x = lanes.load(values, 0)
+    lanes.store(result, 0, lanes.clip(1 - x * x / 3, -0.5, 0.9))
+    return lanes.total(x)
+
+
+def test_doubles_keep_their_precision():
+    values, result = np.random.default_rng(0).normal(size=32), np.empty(32)
+    assert in_double_precision(values, result) == pytest.approx(values.sum(), abs=1e-14)
+    assert result == pytest.approx((1 - values**2 / 3).clip(-0.5, 0.9), abs=1e-15)
+
+
 def test_lanes_match_numpy():
     values = lanes.aligned(np.random.default_rng(0).uniform(-60, 20, 32))
     result = np.empty((2, 32), np.float32)

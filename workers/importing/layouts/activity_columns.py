@@ -17,7 +17,7 @@ from workers.importing.table import AmbiguityError, Row, Table
 from workers.importing.text_journeys import as_text, members, sortable_time
 from workers.jsonl import Rejection
 
-_BLOCK_ROWS = 2000
+_BLOCK_ROWS = 256  # few enough to stay in the processor's cache
 _MOST_SPELLINGS = 100_000  # of one piece
 
 _Block = list[Sequence[str]]  # by column
