@@ -23,7 +23,23 @@ CELLS = {
     ],
     "event_type": ["view"] * 6 + ["CART", "buy", "refund", "remove_from_cart", "page", "wink"],
     "product_id": ["1", "007", '"a,""b"""', "é\\", "2.0", "1", "1", "NULL"],
-    "user_id": ["7", "7", "70", "a:b", "50%", "", "NA", "x" * 100, "x" * 300, '"two\nlines"'],
+    "user_id": [
+        "7",
+        "7",
+        "70",
+        "a:b",
+        "u-1",
+        "1e5",
+        "1E+18",
+        "8.0",
+        "nul\0",
+        "50%",
+        "",
+        "NA",
+        "x" * 100,
+        "x" * 300,
+        '"two\nlines"',
+    ],
     "user_session": ["s", "7", ""],
     "brand": ["Acme", "ACME", "acme", "Bolt", ""],
     "category_code": ["a", "A", "", "long" * 25],
@@ -92,12 +108,17 @@ def sqlite_log(sqlite_url):
 
 
 @pytest.fixture(autouse=True)
-def small_pieces(monkeypatch):
+def small_pieces(monkeypatch, request):
     """So that a short file crosses every boundary that a long one does."""
+    if "real" in request.node.name:
+        return
     monkeypatch.setattr("workers.importing.table._SAMPLE_ROWS", 2)
-    monkeypatch.setattr("workers.importing.layouts.activity_columns._BLOCK_ROWS", 37)
-    monkeypatch.setattr("workers.importing.text_sorting._RUN_CHARACTERS", 20_000)
-    monkeypatch.setattr("workers.importing.text_journeys.BATCH_EVENTS", 120)
+    monkeypatch.setattr("workers.importing.layouts.activity_columns._CHUNK_ROWS", 37)
+    monkeypatch.setattr("workers.importing.layouts.activity_columns._BLOCK_CHUNKS", 5)
+    monkeypatch.setattr("workers.importing.layouts.activity_columns._MOST_SPELLINGS", 100)
+    monkeypatch.setattr("workers.importing.frame_sorting._BLOCK_ROWS", 50)
+    monkeypatch.setattr("workers.importing.frame_sorting._RUN_ROWS", 90)
+    monkeypatch.setattr("workers.importing.frame_journeys.BATCH_EVENTS", 30)
 
 
 @pytest.mark.parametrize("seed", range(12))

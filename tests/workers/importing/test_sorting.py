@@ -1,10 +1,11 @@
 import random
 from contextlib import closing
 
+import polars as pl
 import pytest
 
+from workers.importing.frame_sorting import FrameSorter
 from workers.importing.sorting import sorted_on_disk
-from workers.importing.text_sorting import TextSorter
 
 
 # The last is more than the sorter holds in memory, so that its threads' runs are merged.
@@ -17,12 +18,15 @@ def test_rows_come_out_by_key_and_time_with_ties_in_order_of_arrival(count, padd
 
 
 @pytest.mark.parametrize("count", [0, 1, 5000])
-def test_strings_come_out_sorted_from_any_number_of_runs(count, monkeypatch):
-    monkeypatch.setattr("workers.importing.text_sorting._RUN_CHARACTERS", 1500)
-    monkeypatch.setattr("workers.importing.text_sorting._BLOCK", 30)
+def test_frames_come_out_sorted_from_any_number_of_runs(count, monkeypatch):
+    monkeypatch.setattr("workers.importing.frame_sorting._RUN_ROWS", 700)
+    monkeypatch.setattr("workers.importing.frame_sorting._BLOCK_ROWS", 30)
     rng = random.Random(0)
-    strings = ["".join(rng.choices("a\0é\n😀", k=rng.randrange(5))) for _ in range(count)]
-    with closing(TextSorter()) as sorter:
+    rows = [
+        ("".join(rng.choices("a\0é\n😀", k=rng.randrange(5))) + str(number), number)
+        for number in range(count)
+    ]
+    with closing(FrameSorter("text")) as sorter:
         for start in range(0, count, 70):
-            sorter.add(strings[start : start + 70])
-        assert [each for part in sorter.in_order() for each in part] == sorted(strings)
+            sorter.add(pl.DataFrame(rows[start : start + 70], ["text", "number"], orient="row"))
+        assert [row for frame in sorter.in_order() for row in frame.rows()] == sorted(rows)

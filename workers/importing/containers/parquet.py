@@ -9,7 +9,7 @@ _BATCH_ROWS = 10_000
 
 
 def open_table(path: Path, source: Source) -> Table:
-    import polars as pl  # slow to import, and text files never need it
+    import polars as pl  # slow to import, and most text files never need it
 
     damage = (pl.exceptions.PolarsError, pl.exceptions.PanicException)
     cause = "the Parquet file is cut off or damaged ({}); copy it again"

@@ -6,12 +6,9 @@ from contextlib import closing
 from event_store.bulk import EncodedJourneys
 from workers.importing.journeys import in_journeys
 from workers.importing.layouts import base
-from workers.importing.layouts.activity_columns import ColumnReader
 from workers.importing.layouts.activity_rows import RowReader
 from workers.importing.layouts.base import Columns, Layout, Record
 from workers.importing.table import Table
-from workers.importing.text_journeys import encoded_journeys
-from workers.importing.text_sorting import TextSorter
 from workers.importing.touches import CHANNEL_FIELDS, with_touches
 from workers.jsonl import Rejection
 
@@ -51,12 +48,17 @@ def _read_to_store(table: Table, columns: Columns) -> Iterator[EncodedJourneys |
     if not table.is_text or reader.channel or {"journey_id", "event_id"} & columns.keys():
         yield from _read(table, columns)
         return
-    with closing(TextSorter()) as sorter:
-        for texts in ColumnReader(table, reader).texts():
-            if isinstance(texts, Rejection):
-                yield texts
+    # Polars is slow to import, and no other text layout needs it.
+    from workers.importing.frame_journeys import ORDER, encoded_journeys, with_order
+    from workers.importing.frame_sorting import FrameSorter
+    from workers.importing.layouts.activity_columns import ColumnReader
+
+    with closing(FrameSorter(ORDER)) as sorter:
+        for events in ColumnReader(table, reader).frames():
+            if isinstance(events, Rejection):
+                yield events
             else:
-                sorter.add(texts)
+                sorter.add(with_order(events))
         yield from encoded_journeys(
             sorter.in_order(), inactivity_seconds=table.source.options.inactivity_seconds
         )

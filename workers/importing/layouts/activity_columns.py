@@ -1,140 +1,195 @@
-"""Views and carts read a column at a time, straight into the strings of `text_journeys`.
+"""Views and carts read a column at a time, into the frames of `frame_journeys`.
 
-Each piece of an event depends on one or two cells, and is worked out once for each spelling, by the row reader's own
-parts. A row that is anything else, or has a piece that is bad or new, goes to the row reader.
+Each piece of an event depends on a few cells, and is worked out once for each spelling, by the row reader's own parts.
+A row that is anything else, or has a piece that is bad, goes to the row reader.
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from itertools import islice
+from itertools import compress, islice
+from operator import attrgetter, itemgetter
 from typing import Any
 
+import polars as pl
+
 from journeyscore.errors import InvalidInputError
-from journeyscore.fields import MAX_ID_LENGTH
+from journeyscore.timeline import Event
 from workers.importing.cells import CellError
-from workers.importing.journeys import LONGEST_KEY, journey_key
+from workers.importing.frame_journeys import EVENTS, JOURNEY_MEMBER, as_row, escaped, members
+from workers.importing.journeys import LONGEST_KEY, Keyed, journey_key
 from workers.importing.layouts.activity_rows import RowReader
 from workers.importing.table import AmbiguityError, Row, Table
-from workers.importing.text_journeys import as_text, members, sortable_time
 from workers.jsonl import Rejection
 
-_BLOCK_ROWS = 256  # few enough to stay in the processor's cache
-_MOST_SPELLINGS = 100_000  # of one piece
+_CHUNK_ROWS = 500  # few enough to stay in the processor's cache
+_BLOCK_CHUNKS = 200
+_MOST_SPELLINGS = 200_000  # of one piece
+_BETWEEN = "\0"  # cells, none of which may hold it
+# No spelling of nothing, and no number that `id_of` would tidy or refuse, has a digit and these characters alone.
+_SIMPLE_ID = r"^[A-Za-z_-]{0,30}[0-9][0-9A-Za-z_-]{0,50}$"
 
-_Block = list[Sequence[str]]  # by column
 
+class _Piece:
+    """A table of what some columns' cells come to. Its values are null where that is for the row reader to say."""
 
-class _Piece(dict[Any, Any]):
-    """What some columns' cells come to; None if that is for the row reader to say."""
+    def __init__(self, columns: Sequence[int | None], **types: Any) -> None:
+        self._columns = [column for column in dict.fromkeys(columns) if column is not None]
+        self.cells = pl.concat_str(
+            [f"field_{column}" for column in self._columns] or pl.lit(""), separator=_BETWEEN
+        )
+        self._known = pl.DataFrame(schema={"cells": pl.String, **types})
 
-    def __init__(self, columns: Sequence[int | None], make: Callable[[Any], Any]) -> None:
-        self.columns, self._make = [column for column in columns if column is not None], make
+    def unknown(self, block: pl.DataFrame) -> pl.DataFrame:
+        """The `line` and `cells` of the first row of each spelling that has not been learnt."""
+        if len(self._known) > _MOST_SPELLINGS:
+            self._known = self._known.clear()
+        spellings = block.select("line", cells=self.cells).join(
+            self._known, "cells", "anti", maintain_order="left"
+        )
+        return spellings.filter(pl.col("cells").is_first_distinct())
 
-    def __missing__(self, cells: Any) -> Any:
-        try:
-            row = (
-                {self.columns[0]: cells}
-                if len(self.columns) == 1
-                else dict(zip(self.columns, cells, strict=True))
-            )
-            self[cells] = value = self._make(row)
-        except (CellError, InvalidInputError, AmbiguityError):
-            return None
-        return value
+    def learn(self, spellings: Sequence[str], make: Callable[[Any], tuple[Any, ...] | None]) -> None:
+        rows, nulls = [], (None,) * (self._known.width - 1)
+        for cells in spellings:
+            try:
+                values = make(dict(zip(self._columns, cells.split(_BETWEEN), strict=False)))
+            except (CellError, InvalidInputError, AmbiguityError):
+                values = None
+            rows.append((cells, *(values or nulls)))
+        self._known = pl.concat(
+            [self._known, pl.DataFrame(rows, self._known.schema, orient="row")], rechunk=True
+        )
 
-    def of(self, block: _Block) -> list[Any]:
-        if len(self) > _MOST_SPELLINGS:
-            self.clear()
-        if not self.columns:
-            return [self[()]] * len(block[0])
-        own = [block[column] for column in self.columns]
-        return list(map(self.__getitem__, own[0] if len(own) == 1 else zip(*own, strict=True)))
+    def added_to(self, block: pl.DataFrame) -> pl.DataFrame:
+        return block.with_columns(cells=self.cells).join(self._known, "cells", "left", maintain_order="left")
 
 
 class ColumnReader:
     def __init__(self, table: Table, reader: RowReader) -> None:
         self._table, self._reader, at = table, reader, reader.columns.get
-
-        def member(name: str) -> _Piece:
-            read = reader.fields.get(name) or table.ids(None)
-            return _Piece(
-                [at(name)], lambda row: "" if (value := read(row)) is None else members({name: value})
-            )
-
-        def shopper(row: Any) -> tuple[str, str, str] | None:
-            customer = reader.fields["customer_id"](row) if "customer_id" in reader.fields else None
-            key = journey_key(name, None) if (name := customer or reader.session(row)) else ""
-            named = members({"customer_id": customer}) if customer else ""
-            return (key, customer or "", named) if key.endswith(":") else None
-
-        def time(row: Any) -> tuple[str, str]:
-            timestamp: Any = reader.fields["timestamp"](row)
-            return sortable_time(timestamp), members({"timestamp": timestamp})
-
-        types = {kind: members({"type": kind})[:-1] for kind in ("click", "cart")}
-        self._shopper = _Piece([at("customer_id"), at("session_id")], shopper)
-        self._pieces = (
-            _Piece([at("timestamp"), *{at("date")} - {at("timestamp")}], time),
-            _Piece([at("type")], lambda row: types.get(reader.type(row) or "")),
-            *map(member, ("cost", "price", "product_id")),
-        )
-        # A label takes the spelling that the row reader met first, so these are learnt from it alone.
-        self._attribute_columns = reader.attribute_columns
-        self._attributes: dict[tuple[str, ...], tuple[str, str]] = {}
-
-    def texts(self) -> Iterator[list[str] | Rejection]:
-        rows, blank = self._table.rows(), [""] * len(self._table.header.names)
-        while batch := list(islice(rows, _BLOCK_ROWS)):
-            lines, cells, _, problems = zip(*batch, strict=True)
-            if any(problems):
-                cells = tuple(blank if problem else row for row, problem in zip(cells, problems, strict=True))
-            texts = self._plain_texts(list(zip(*cells, strict=True)), lines)
-            yield list(filter(None, texts))
-            yield from self._row_by_row([row for row, text in zip(batch, texts, strict=True) if text is None])
-
-    def _plain_texts(self, block: _Block, lines: Sequence[int]) -> list[str | None]:
-        described = map(
-            self._attributes.get, zip(*(block[column] for column in self._attribute_columns), strict=True)
-        )
-        rows = zip(
-            lines, self._shoppers(block), described, *(piece.of(block) for piece in self._pieces), strict=True
-        )
-        return [
-            f"{who[0]}{what[0]}\0{when[0]}{line:012}\0{who[1]}\0{what[1]}{cost}{who[2]}\0{price}{product}{when[1]}{kind}"
-            if kind
-            and what
-            and who
-            and when
-            and product
-            and cost is not None
-            and price is not None
-            and len(who[0]) + len(what[0]) <= LONGEST_KEY
-            else None
-            for line, who, what, when, kind, cost, price, product in rows
+        self._pieces: list[tuple[_Piece, Callable[[Any], tuple[Any, ...] | None]]] = [
+            (
+                _Piece([at("timestamp"), at("date")], time=pl.Int64),
+                lambda row: (reader.fields["timestamp"](row),),
+            ),
+            (_Piece([at("type")], kind=pl.String), self._kind),
+            *(
+                (_Piece([at(name)], **{name: pl.String}), self._member(name))
+                for name in ("cost", "price", "product_id")
+            ),
         ]
+        texts = dict.fromkeys(("shopper", "shopper_json", "customer", "customer_json"), pl.String)
+        self._shoppers = _Piece([at("customer_id"), at("session_id")], **texts)
+        texts = dict.fromkeys(("category", "category_json", "attributes"), pl.String)
+        self._described = _Piece(reader.attribute_columns, **texts)
 
-    def _shoppers(self, block: _Block) -> list[tuple[str, str, str] | None]:
-        """The start of the journey's key, the customer and that member. Numbers are too many to remember."""
-        if "customer_id" in self._reader.columns:
-            ids = block[self._reader.columns["customer_id"]]
-            if all(ids) and "".join(ids).isdigit() and max(map(len, ids)) <= MAX_ID_LENGTH:
-                return [(f"{each}:", each, f'"customer_id":"{each}",') for each in ids]
-        return self._shopper.of(block)
+    def frames(self) -> Iterator[pl.DataFrame | Rejection]:
+        rows = self._table.rows()
+        while (found := self._next_block(rows)) is not None:
+            yield from self._read(*found)
 
-    def _row_by_row(self, rows: list[Row]) -> Iterator[list[str] | Rejection]:
-        if len(self._attributes) > _MOST_SPELLINGS:
-            self._attributes.clear()
-        texts = []
-        for (line, cells, _, _), keyed in zip(
-            rows, self._table.convert(self._reader.read, rows=rows), strict=True
-        ):
-            if isinstance(keyed, Rejection):
-                yield keyed
-            elif keyed is not None:
-                key, _, event = keyed
-                texts.append(as_text(key, line, event))
-                attributes = event.get("attributes", {})
-                self._attributes[tuple(cells[column] for column in self._attribute_columns)] = (
-                    self._reader.category(cells) or "",
-                    members({"attributes": attributes}) if attributes else "",
-                )
-        yield texts
+    def _next_block(self, rows: Iterator[Row]) -> tuple[pl.DataFrame, list[Row]] | None:
+        """The sound rows, with a `field_N` for each column, and the others."""
+        chunks, broken = [], []
+        while len(chunks) < _BLOCK_CHUNKS and (chunk := list(islice(rows, _CHUNK_ROWS))):
+            lines, cells, texts, problems = zip(*chunk, strict=True)
+            if any(problems) or _BETWEEN in "".join(texts):
+                sound = [
+                    not (problem or _BETWEEN in text) for text, problem in zip(texts, problems, strict=True)
+                ]
+                broken += [row for row, is_sound in zip(chunk, sound, strict=True) if not is_sound]
+                lines, cells, texts = (tuple(compress(each, sound)) for each in (lines, cells, texts))
+            columns = {"line": lines, "text": texts, "row": list(map(_BETWEEN.join, cells))}
+            chunks.append(pl.DataFrame(columns, {"line": pl.Int64, "text": pl.String, "row": pl.String}))
+        if not chunks:
+            return None
+        fields = pl.col("row").str.split_exact(_BETWEEN, len(self._table.header.names) - 1).struct.unnest()
+        return pl.concat(chunks, rechunk=True).with_columns(fields), broken
+
+    def _read(self, block: pl.DataFrame, broken: list[Row]) -> Iterator[pl.DataFrame | Rejection]:
+        for piece, make in self._pieces:
+            piece.learn(piece.unknown(block)["cells"].to_list(), make)
+            block = piece.added_to(block)
+        block = self._with_shoppers(block)
+        is_plain = pl.all_horizontal(
+            pl.col("time", "kind", "cost", "price", "product_id", "shopper").is_not_null()
+        )
+
+        # A label takes the spelling that the row reader met first, so new ones go to it, in order with the odd rows.
+        new = self._described.unknown(block.filter(is_plain))
+        is_odd = ~is_plain | pl.col("line").is_in(new["line"].implode())
+        odd, rejections = self._row_by_row(block.filter(is_odd), broken)
+        events = (odd[line][2] if line in odd else None for line in new["line"])
+        self._described.learn(new["cells"].to_list(), lambda row: self._description(row, next(events)))
+
+        block = self._described.added_to(block.filter(~is_odd)).with_columns(
+            key=pl.col("shopper") + pl.col("category")
+        )
+        fits = (pl.col("key").str.len_chars() <= LONGEST_KEY).fill_null(False)
+        more, more_rejections = self._row_by_row(block.filter(~fits), [])
+        yield from sorted(rejections + more_rejections, key=attrgetter("line"))
+        yield pl.DataFrame(
+            [as_row(key, line, event) for line, (key, _, event) in (odd | more).items()], EVENTS, orient="row"
+        )
+        before = (
+            "attributes",
+            "cost",
+            "customer_json",
+            pl.lit(JOURNEY_MEMBER),
+            "shopper_json",
+            "category_json",
+        )
+        after = "price", "product_id", pl.lit('"timestamp":'), "time", pl.lit(","), "kind"
+        yield (
+            block.filter(fits)
+            .with_columns(before=pl.concat_str(before), after=pl.concat_str(after))
+            .select(EVENTS.names())
+        )
+
+    def _with_shoppers(self, block: pl.DataFrame) -> pl.DataFrame:
+        """Ids that need no tidying or escaping are too many to remember, and are taken as they are."""
+        columns = self._reader.columns
+        cell = pl.col(f"field_{columns.get('customer_id', columns.get('session_id'))}")
+        is_simple = cell.str.contains(_SIMPLE_ID)
+        rest = block.filter(~is_simple)
+        self._shoppers.learn(self._shoppers.unknown(rest)["cells"].to_list(), self._shopper)
+        is_named = "customer_id" in columns
+        simple = block.filter(is_simple).with_columns(
+            shopper=cell + ":",
+            shopper_json=cell + ":",
+            customer=cell if is_named else pl.lit(None, pl.String),
+            customer_json='"customer_id":"' + cell + '",' if is_named else pl.lit(""),
+        )
+        return pl.concat([simple, self._shoppers.added_to(rest)]).sort("line") if len(rest) else simple
+
+    def _row_by_row(self, block: pl.DataFrame, broken: list[Row]) -> tuple[dict[int, Keyed], list[Rejection]]:
+        """The events by line, and the rejections."""
+        sound = [
+            (line, row.split(_BETWEEN), text, None) for line, row, text in block["line", "row", "text"].rows()
+        ]
+        rows, events, rejections = sorted([*sound, *broken], key=itemgetter(0)), {}, []
+        for row, outcome in zip(rows, self._table.convert(self._reader.read, rows=rows), strict=True):
+            if isinstance(outcome, Rejection):
+                rejections.append(outcome)
+            elif outcome is not None:
+                events[row[0]] = outcome
+        return events, rejections
+
+    def _kind(self, row: Any) -> tuple[str] | None:
+        kind = self._reader.type(row)
+        return (members({"type": kind})[:-1],) if kind in ("click", "cart") else None
+
+    def _member(self, name: str) -> Callable[[Any], tuple[str]]:
+        read = self._reader.fields.get(name) or self._table.ids(None)
+        return lambda row: ("" if (value := read(row)) is None else members({name: value}),)
+
+    def _shopper(self, row: Any) -> tuple[str, str, str | None, str] | None:
+        customer = self._reader.fields["customer_id"](row) if "customer_id" in self._reader.fields else None
+        key = journey_key(name, None) if (name := customer or self._reader.session(row)) else ""
+        named = members({"customer_id": customer}) if customer else ""
+        return (key, escaped(key), customer, named) if key.endswith(":") else None
+
+    def _description(self, row: Any, event: Event | None) -> tuple[str, str, str] | None:
+        if event is None:
+            return None
+        category, attributes = self._reader.category(row) or "", event.get("attributes")
+        return category, escaped(category), members({"attributes": attributes}) if attributes else ""
