@@ -74,8 +74,7 @@ class EventLog:
     def append_encoded(self, batch: EncodedJourneys) -> Appended:
         """As `append`, for an import's journeys that are in their stored form already."""
         with self._database.write() as transaction:
-            stored = append_encoded(transaction, batch)
-        return Appended(stored, len(batch.events) - stored)
+            return Appended(*append_encoded(transaction, batch))
 
     def journeys(self) -> AllJourneys:
         """Every journey's ordered events, streamed. The result can be iterated again and has a length."""

@@ -43,20 +43,32 @@ class Line(NamedTuple):
     problem: str | None = None
 
 
-# Several times quicker than the named tuple's own constructor.
-_as_line: Callable[[tuple[int, str, None]], Line] = partial(tuple.__new__, Line)
+class Passage(NamedTuple):
+    """Lines that are all sound, with nothing to trim, as one text."""
+
+    number: int  # of the first
+    text: str
+
+    def lines(self) -> Iterator[Line]:
+        # Several times quicker than the named tuple's own constructor.
+        return map(partial(tuple.__new__, Line), zip(count(self.number), self.text.split("\n"), repeat(None)))
 
 
 def read_lines(path: Path, *, code_page: str | None = None, verbatim: bool = False) -> Iterator[Line]:
     """Stream the lines that are not blank, trimmed. `verbatim` keeps blank lines, spaces and tabs."""
+    for each in read_passages(path, code_page=code_page, verbatim=verbatim):
+        yield from each.lines() if isinstance(each, Passage) else [each]
+
+
+def read_passages(path: Path, *, code_page: str | None, verbatim: bool = True) -> Iterator[Line | Passage]:
+    """As `read_lines`, but with `verbatim`, most lines come many at a time."""
     padding = _MARKERS if verbatim else _PADDING
     with open_text(path, code_page=code_page) as (lines, damage):
         number = 0
-        while block := lines.read(_BLOCK_CHARACTERS) + lines.readline():
+        for block in _blocks(lines):
             if verbatim and block[-1] == "\n" and _is_clean(block):
-                texts = block.split("\n")[:-1]
-                yield from map(_as_line, zip(count(number + 1), texts, repeat(None)))
-                number += len(texts)
+                yield Passage(number + 1, block[:-1])
+                number += block.count("\n")
                 continue
             for line in io.StringIO(block):
                 number += 1
@@ -66,6 +78,12 @@ def read_lines(path: Path, *, code_page: str | None = None, verbatim: bool = Fal
                     yield Line(number, text, problem if line[-1] == "\n" else damage() or problem)
         if problem := damage():
             yield Line(number + 1, "", problem)
+
+
+def _blocks(text: io.TextIOWrapper) -> Iterator[str]:
+    """Each ends with a whole line."""
+    while block := text.read(_BLOCK_CHARACTERS) + text.readline():
+        yield block
 
 
 def _is_clean(block: str) -> bool:
@@ -97,9 +115,12 @@ def non_ascii_lines(path: Path) -> Iterator[tuple[int, bytes]]:
     with _unpacked(path) as (stream, _):
         if _encoding_of(stream.head) == "utf-8" and not stream.head.startswith(codecs.BOM_UTF8):
             lines = io.TextIOWrapper(io.BufferedReader(stream), encoding="latin-1")
-            for number, line in enumerate(lines, start=1):
-                if not line.isascii():
-                    yield number, line.encode("latin-1")
+            first = 1
+            for block in _blocks(lines):
+                for number, line in () if block.isascii() else enumerate(io.StringIO(block), start=first):
+                    if not line.isascii():
+                        yield number, line.encode("latin-1")
+                first += block.count("\n")
 
 
 @contextmanager

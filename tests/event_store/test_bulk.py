@@ -9,8 +9,10 @@ from event_store import EventLog
 from journeyscore.errors import InvalidInputError
 from tests.support.coupons import coupon
 from tests.support.shared_data import shared_file
-from workers.importing import import_files, stream_events
+from workers.importing import ImportOptions, import_files, stream_events
 from workers.importing.census import Census
+from workers.importing.containers.delimited import possible_tables
+from workers.importing.table import PlainRows, Source
 
 CELLS = {
     "event_time": [
@@ -112,6 +114,8 @@ def small_pieces(monkeypatch, request):
     """So that a short file crosses every boundary that a long one does."""
     if "real" in request.node.name:
         return
+    monkeypatch.setattr("workers.text_lines._BLOCK_CHARACTERS", 300)
+    monkeypatch.setattr("workers.importing.containers.delimited._MOST_LINES_IN_A_ROW", 5)
     monkeypatch.setattr("workers.importing.table._SAMPLE_ROWS", 2)
     monkeypatch.setattr("workers.importing.layouts.activity_columns._CHUNK_ROWS", 37)
     monkeypatch.setattr("workers.importing.layouts.activity_columns._BLOCK_CHUNKS", 5)
@@ -128,6 +132,18 @@ def test_any_choice_of_columns(seed, tmp_path, sqlite_log, plain):
     summary = check(messy_log(tmp_path / "views", seed, leave_out=leave_out, **cells), sqlite_log, plain)
     assert summary.stored > 200
     assert summary.rejected > 100
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_log_in_which_quotes_are_rare(seed, tmp_path, sqlite_log, plain):
+    rare = {
+        "product_id": ["1", "é"] * 30 + ['"two\n\nlines"', '"open', "\ufeff1"],
+        "user_id": ["7", "u-1", "a:b"],
+    }
+    path = messy_log(tmp_path / "views", seed, **rare)
+    table = next(possible_tables(path, Source(name="", options=ImportOptions(), on_warning=print)))
+    assert {type(each) for each in table.in_bulk()} == {tuple, PlainRows}
+    check(path, sqlite_log, plain)
 
 
 def test_a_log_with_sessions_alone(tmp_path, sqlite_log, plain):

@@ -4,7 +4,9 @@ import gc
 import multiprocessing
 import signal
 import sys
+from collections import deque
 from collections.abc import Callable, Generator, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from multiprocessing.connection import Connection
 from typing import TypeVar
@@ -13,8 +15,8 @@ from journeyscore.errors import InvalidInputError, JourneyscoreError
 
 T = TypeVar("T")
 
-# Several batches, so that neither process waits for every pause of the other's.
-_PIPE_BYTES = 2**20
+# So that neither process waits for every pause of the other's.
+_PIPE_BYTES, _MOST_UNSENT = 2**20, 32
 
 
 @contextmanager
@@ -29,7 +31,7 @@ def rarely_collecting() -> Iterator[None]:
 
 
 def in_background(produce: Callable[[], Iterator[T]]) -> Generator[T, None, None]:
-    """What `produce` yields or raises, all of which must pickle. It runs only a pipe's length ahead."""
+    """What `produce` yields or raises, all of which must pickle. It runs only a few dozen values ahead."""
     # A fork would inherit the caller's database connections and threads.
     context = multiprocessing.get_context("spawn")
     receiver, sender = context.Pipe(duplex=False)
@@ -52,9 +54,9 @@ def in_background(produce: Callable[[], Iterator[T]]) -> Generator[T, None, None
                 raise InvalidInputError(value) if kind == "problems" else value
             yield value
     finally:
+        receiver.close()  # first, or the process could wait for ever to finish sending
         process.terminate()
         process.join()
-        receiver.close()
 
 
 def _widen(pipe: Connection) -> None:
@@ -72,8 +74,14 @@ def _send_all(produce: Callable[[], Iterator[T]], sender: Connection) -> None:
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
     ending: tuple[str, object] = ("done", None)
     try:
-        for value in produce():
-            sender.send(("value", value))
+        with ThreadPoolExecutor(1) as sending:
+            unsent: deque[Future[None]] = deque()
+            for value in produce():
+                unsent.append(sending.submit(sender.send, ("value", value)))
+                if len(unsent) > _MOST_UNSENT:
+                    unsent.popleft().result()
+        for each in unsent:
+            each.result()
     except InvalidInputError as error:
         ending = ("problems", error.problems)
     except Exception as error:

@@ -51,7 +51,7 @@ class Census:
             if batch.returns.get(journey_id) != count
         ]
         self._database.executemany(_RECORD, journeys)
-        self._add_sample(orjson.loads(row[-1]) for row in batch.events[:: round(1 / self._share)])
+        self._add_sample(map(orjson.loads, batch.bodies(every=round(1 / self._share))))
 
     def _add_sample(self, events: Iterable[Event]) -> None:
         for event in events:

@@ -145,7 +145,9 @@ def _batches(events: pl.DataFrame) -> Iterator[EncodedJourneys]:
     ).with_columns(pl.col("last_event_at").clip(0, pl.col("last_received_at")))
     # A part has at most BATCH_EVENTS rows, so two of one journey never share a batch.
     cuts = (heads["first"] // BATCH_EVENTS).is_first_distinct().arg_true().to_list()
-    rows = events.select("journey_id", "arrival", "event_id", "body")
+    rows = events.select(
+        pl.concat_str("journey_id", "arrival", "event_id", "body", separator="\0")
+    ).to_series()
     kind = pl.col("after").str.ends_with  # the type is the last member
     orders = events.select("journey_id", purchase=kind('"purchase"'), returned=kind('"return"'))
     for start, stop in pairwise([*cuts, len(heads)]):
@@ -154,5 +156,8 @@ def _batches(events: pl.DataFrame) -> Iterator[EncodedJourneys]:
             orders[own].filter(name)["journey_id"].to_list() for name in ("purchase", "returned")
         )
         yield EncodedJourneys(
-            heads[start:stop].drop("part", "first").rows(), rows[own].rows(), set(buyers), Counter(returners)
+            heads[start:stop].drop("part", "first").rows(),
+            rows[own].str.join("\0").item(),
+            set(buyers),
+            Counter(returners),
         )

@@ -6,7 +6,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property, partial
 from itertools import islice
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import orjson
 
@@ -25,8 +25,17 @@ T = TypeVar("T")
 Row = tuple[int, Cells, str | None, str | None]
 Reader = Callable[[Cells], T | None]
 
+PLAIN_SEPARATOR = "\0"
 _SAMPLE_ROWS = 1000
 _MOST_SPELLINGS = 100_000
+
+
+class PlainRows(NamedTuple):
+    """Sound rows on consecutive lines, each with a cell for every column."""
+
+    line: int  # of the first
+    cells: str  # parted by PLAIN_SEPARATOR and line breaks
+    text: str
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -55,11 +64,18 @@ class Table:
     """
 
     def __init__(
-        self, source: Source, names: Cells, rows: Callable[[], Iterator[Row]], *, separator: str | None = None
+        self,
+        source: Source,
+        names: Cells,
+        rows: Callable[[], Iterator[Row]],
+        *,
+        separator: str | None = None,
+        in_bulk: Callable[[], Iterator[Row | PlainRows]] | None = None,
     ) -> None:
         self.source = source
         self.header = Header(names, source.options.columns)
         self.rows = rows
+        self.in_bulk = in_bulk or rows
         self._separator = separator
         self._caches = Caches()
         self._marks: dict[int, set[str]] = {}

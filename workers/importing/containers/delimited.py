@@ -6,53 +6,104 @@ Split here and not by Polars, which pads a cut-off row with nulls and cannot say
 import csv
 from collections import deque
 from collections.abc import Iterator
-from functools import partial
-from itertools import islice
+from itertools import islice, repeat
 from pathlib import Path
+from typing import NamedTuple
 
 from workers.importing.containers import HEADER_ROWS
 from workers.importing.containers.code_pages import code_page_of
-from workers.importing.table import Row, Source, Table
-from workers.text_lines import Line, read_lines
+from workers.importing.table import PLAIN_SEPARATOR, PlainRows, Row, Source, Table
+from workers.text_lines import Line, Passage, read_lines, read_passages
 
 _SEPARATORS = ",;\t|"
 # A quote that stays open for longer is taken for a stray, so that it costs one row and not the rest of the file.
 _MOST_LINES_IN_A_ROW = 200
+_BLANK = ' \t"\xa0'
 _LONGEST_CELL = 2**24
 
 
 def possible_tables(path: Path, source: Source) -> Iterator[Table]:
     """A table for each line near the top that could be the header, under each separator that splits it."""
     csv.field_size_limit(_LONGEST_CELL)
-    lines = partial(read_lines, path, code_page=code_page_of(path, source), verbatim=True)
-    head = list(islice(lines(), HEADER_ROWS))
+    code_page = code_page_of(path, source)
+    head = list(islice(read_lines(path, code_page=code_page, verbatim=True), HEADER_ROWS))
     for separator in sorted(_SEPARATORS, key=lambda each: -sum(line.text.count(each) for line in head)):
         for number, names, _, problem in _split(iter(head), separator, None):
             if len(names) > 1 and not problem:
-                rows = partial(_rows, lines, separator, number, list(names))
-                yield Table(source, names, rows, separator=separator)
+                body = _Body(path, code_page, separator, number, list(names))
+                yield Table(source, names, body.rows, separator=separator, in_bulk=body.in_bulk)
 
 
-def _rows(
-    lines: partial[Iterator[Line]], separator: str, header_line: int, names: list[str]
-) -> Iterator[Row]:
-    width = len(names)
-    # Separators that trail the header need not trail the rows.
-    least = max(at for at, name in enumerate(names, start=1) if name.strip() or at == 1)
-    blank = f'{separator} \t"\xa0'
-    for row in _split(lines(), separator, least):
-        number, cells, text, problem = row
-        if number <= header_line or cells == names or not (problem or (text or "").strip(blank)):
-            continue
-        if problem or len(cells) == width == least:
-            yield row
-        elif len(cells) < least:
-            yield number, cells, text, f"the row is cut off: it has {len(cells)} of {least} cells"
-        elif any(cell.strip() for cell in cells[least:]):
-            cause = f"the row has {len(cells)} cells for {least} columns; quote any value that holds {separator!r}"
-            yield number, cells, text, cause
-        else:
-            yield number, [*cells[:least], *[""] * (width - least)], text, None
+class _Body(NamedTuple):
+    """What follows a header."""
+
+    path: Path
+    code_page: str | None
+    separator: str
+    header_line: int
+    names: list[str]
+
+    def rows(self) -> Iterator[Row]:
+        return self._rows(read_lines(self.path, code_page=self.code_page, verbatim=True))
+
+    def in_bulk(self) -> Iterator[Row | PlainRows]:
+        """The same rows, with those that only need splitting left as text."""
+        passages = read_passages(self.path, code_page=self.code_page)
+        held: list[Passage] = []
+
+        def lines_up_to_plain_ones() -> Iterator[Line]:
+            # Far enough from the last quote, no row can still be open.
+            unquoted = _MOST_LINES_IN_A_ROW
+            for each in passages:
+                if isinstance(each, Passage) and unquoted >= _MOST_LINES_IN_A_ROW and self._is_plain(each):
+                    held.append(each)
+                    return
+                for line in each.lines() if isinstance(each, Passage) else [each]:
+                    unquoted = 0 if '"' in line.text else unquoted + 1
+                    yield line
+
+        while True:
+            yield from self._rows(lines_up_to_plain_ones())
+            if not held:
+                return
+            number, text = held.pop()
+            yield PlainRows(number, text.replace(self.separator, PLAIN_SEPARATOR), text)
+
+    def _is_plain(self, passage: Passage) -> bool:
+        """Whether each line is a row with a cell for every column."""
+        text, separator = passage.text, self.separator
+        if (
+            passage.number <= self.header_line
+            or '"' in text
+            or PLAIN_SEPARATOR in text
+            or not self.names[-1].strip()
+        ):
+            return False
+        lines = text.split("\n")
+        return (
+            set(map(str.count, lines, repeat(separator))) == {len(self.names) - 1}
+            and all(map(str.strip, lines, repeat(separator + _BLANK)))
+            and separator.join(self.names) not in text
+        )
+
+    def _rows(self, lines: Iterator[Line]) -> Iterator[Row]:
+        _, _, separator, header_line, names = self
+        width, blank = len(names), separator + _BLANK
+        # Separators that trail the header need not trail the rows.
+        least = max(at for at, name in enumerate(names, start=1) if name.strip() or at == 1)
+        for row in _split(lines, separator, least):
+            number, cells, text, problem = row
+            if number <= header_line or cells == names or not (problem or (text or "").strip(blank)):
+                continue
+            if problem or len(cells) == width == least:
+                yield row
+            elif len(cells) < least:
+                yield number, cells, text, f"the row is cut off: it has {len(cells)} of {least} cells"
+            elif any(cell.strip() for cell in cells[least:]):
+                cause = f"the row has {len(cells)} cells for {least} columns; quote any value that holds {separator!r}"
+                yield number, cells, text, cause
+            else:
+                yield number, [*cells[:least], *[""] * (width - least)], text, None
 
 
 def _split(lines: Iterator[Line], separator: str, width: int | None) -> Iterator[Row]:

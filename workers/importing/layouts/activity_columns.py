@@ -5,8 +5,8 @@ A row that is anything else, or has a piece that is bad, goes to the row reader.
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from itertools import compress, islice
-from operator import attrgetter, itemgetter
+from itertools import compress, groupby, islice
+from operator import attrgetter, itemgetter, not_
 from typing import Any
 
 import polars as pl
@@ -17,13 +17,12 @@ from workers.importing.cells import CellError
 from workers.importing.frame_journeys import EVENTS, JOURNEY_MEMBER, as_row, escaped, members
 from workers.importing.journeys import LONGEST_KEY, Keyed, journey_key
 from workers.importing.layouts.activity_rows import RowReader
-from workers.importing.table import AmbiguityError, Row, Table
+from workers.importing.table import PLAIN_SEPARATOR, AmbiguityError, PlainRows, Row, Table
 from workers.jsonl import Rejection
 
-_CHUNK_ROWS = 500  # few enough to stay in the processor's cache
-_BLOCK_CHUNKS = 200
+_CHUNK_ROWS = 1000  # few enough to stay in the processor's cache
+_BLOCK_CHUNKS = 100
 _MOST_SPELLINGS = 200_000  # of one piece
-_BETWEEN = "\0"  # cells, none of which may hold it
 # No spelling of nothing, and no number that `id_of` would tidy or refuse, has a digit and these characters alone.
 _SIMPLE_ID = r"^[A-Za-z_-]{0,30}[0-9][0-9A-Za-z_-]{0,50}$"
 
@@ -34,7 +33,7 @@ class _Piece:
     def __init__(self, columns: Sequence[int | None], **types: Any) -> None:
         self._columns = [column for column in dict.fromkeys(columns) if column is not None]
         self.cells = pl.concat_str(
-            [f"field_{column}" for column in self._columns] or pl.lit(""), separator=_BETWEEN
+            [f"field_{column}" for column in self._columns] or pl.lit(""), separator=PLAIN_SEPARATOR
         )
         self._known = pl.DataFrame(schema={"cells": pl.String, **types})
 
@@ -51,7 +50,7 @@ class _Piece:
         rows, nulls = [], (None,) * (self._known.width - 1)
         for cells in spellings:
             try:
-                values = make(dict(zip(self._columns, cells.split(_BETWEEN), strict=False)))
+                values = make(dict(zip(self._columns, cells.split(PLAIN_SEPARATOR), strict=False)))
             except (CellError, InvalidInputError, AmbiguityError):
                 values = None
             rows.append((cells, *(values or nulls)))
@@ -61,6 +60,33 @@ class _Piece:
 
     def added_to(self, block: pl.DataFrame) -> pl.DataFrame:
         return block.with_columns(cells=self.cells).join(self._known, "cells", "left", maintain_order="left")
+
+
+def _chunks(rows: Iterator[Row | PlainRows]) -> Iterator[tuple[pl.DataFrame, list[Row]]]:
+    """The sound rows as a frame, and the others."""
+    run: Any
+    for kind, run in groupby(rows, type):
+        if kind is PlainRows:
+            for first, cells, text in run:
+                texts = text.split("\n")
+                yield _frame(range(first, first + len(texts)), texts, cells.split("\n")), []
+        while chunk := list(islice(run, _CHUNK_ROWS)):
+            is_sound = [not (problem or PLAIN_SEPARATOR in text) for _, _, text, problem in chunk]
+            lines, cells, texts = ([row[field] for row in compress(chunk, is_sound)] for field in range(3))
+            yield (
+                _frame(lines, texts, list(map(PLAIN_SEPARATOR.join, cells))),
+                list(compress(chunk, map(not_, is_sound))),
+            )
+
+
+def _frame(lines: Sequence[int], texts: list[str], rows: list[str]) -> pl.DataFrame:
+    return pl.DataFrame(
+        [
+            pl.Series("line", lines, pl.Int64),
+            pl.Series("text", texts, pl.String),
+            pl.Series("row", rows, pl.String),
+        ]
+    )
 
 
 class ColumnReader:
@@ -83,27 +109,13 @@ class ColumnReader:
         self._described = _Piece(reader.attribute_columns, **texts)
 
     def frames(self) -> Iterator[pl.DataFrame | Rejection]:
-        rows = self._table.rows()
-        while (found := self._next_block(rows)) is not None:
-            yield from self._read(*found)
-
-    def _next_block(self, rows: Iterator[Row]) -> tuple[pl.DataFrame, list[Row]] | None:
-        """The sound rows, with a `field_N` for each column, and the others."""
-        chunks, broken = [], []
-        while len(chunks) < _BLOCK_CHUNKS and (chunk := list(islice(rows, _CHUNK_ROWS))):
-            lines, cells, texts, problems = zip(*chunk, strict=True)
-            if any(problems) or _BETWEEN in "".join(texts):
-                sound = [
-                    not (problem or _BETWEEN in text) for text, problem in zip(texts, problems, strict=True)
-                ]
-                broken += [row for row, is_sound in zip(chunk, sound, strict=True) if not is_sound]
-                lines, cells, texts = (tuple(compress(each, sound)) for each in (lines, cells, texts))
-            columns = {"line": lines, "text": texts, "row": list(map(_BETWEEN.join, cells))}
-            chunks.append(pl.DataFrame(columns, {"line": pl.Int64, "text": pl.String, "row": pl.String}))
-        if not chunks:
-            return None
-        fields = pl.col("row").str.split_exact(_BETWEEN, len(self._table.header.names) - 1).struct.unnest()
-        return pl.concat(chunks, rechunk=True).with_columns(fields), broken
+        fields = (
+            pl.col("row").str.split_exact(PLAIN_SEPARATOR, len(self._table.header.names) - 1).struct.unnest()
+        )
+        chunks = _chunks(self._table.in_bulk())
+        while block := list(islice(chunks, _BLOCK_CHUNKS)):
+            sound = pl.concat([frame for frame, _ in block], rechunk=True)
+            yield from self._read(sound.with_columns(fields), [row for _, broken in block for row in broken])
 
     def _read(self, block: pl.DataFrame, broken: list[Row]) -> Iterator[pl.DataFrame | Rejection]:
         for piece, make in self._pieces:
@@ -164,7 +176,8 @@ class ColumnReader:
     def _row_by_row(self, block: pl.DataFrame, broken: list[Row]) -> tuple[dict[int, Keyed], list[Rejection]]:
         """The events by line, and the rejections."""
         sound = [
-            (line, row.split(_BETWEEN), text, None) for line, row, text in block["line", "row", "text"].rows()
+            (line, row.split(PLAIN_SEPARATOR), text, None)
+            for line, row, text in block["line", "row", "text"].rows()
         ]
         rows, events, rejections = sorted([*sound, *broken], key=itemgetter(0)), {}, []
         for row, outcome in zip(rows, self._table.convert(self._reader.read, rows=rows), strict=True):
