@@ -38,6 +38,10 @@ def inner_kernel(function: _Function) -> _Function:
     """A kernel that allocates nothing and returns no array, and so can skip reference counting.
 
     Counting costs two atomic operations for each array passed, which outweighs the work of a small kernel.
+    Callers inline it. Otherwise a process that compiled it, and one that loaded its caller from the cache, would run
+    copies that were optimised differently, and so round differently.
     """
-    compiler = numba.njit(cache=True, nogil=True, fastmath=_FAST_MATH, error_model="numpy", _nrt=False)
+    compiler = numba.njit(
+        cache=True, nogil=True, fastmath=_FAST_MATH, error_model="numpy", _nrt=False, forceinline=True
+    )
     return cast(_Function, compiler(function))

@@ -45,12 +45,9 @@ _lanes = _LanesType(types.float32)
 
 
 def inlined(function: _Function) -> _Function:
-    """A kernel that only other kernels may call, and that is compiled into them.
-
-    A real call copies every array of a tuple that it is passed, and an entry from Python is slow to compile.
-    """
+    """A kernel that only other kernels may call, since an entry from Python is slow to compile."""
     compiled: Any = inner_kernel(function)
-    compiled.targetoptions.update(forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True)
+    compiled.targetoptions.update(no_cpython_wrapper=True, no_cfunc_wrapper=True)
     return cast(_Function, compiled)
 
 

@@ -6,6 +6,7 @@ import subprocess
 import sys
 import tempfile
 import threading
+import time
 from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
 from pathlib import Path
@@ -67,8 +68,9 @@ def _demonstrate(listener: socket.socket, home: Path, journeys: int) -> None:
         show_commands(unseen, port=port)
         say(f"Open the console at http://{LOOPBACK}:{port}/ and shop for yourself.", style="bold")
         say(f"Serving on http://{LOOPBACK}:{port} (API reference at /docs). Ctrl-C stops it.", style="bold")
+        # An interrupted `join` would mark the thread as ended, and Python would exit while it still ran.
         while service.is_alive():
-            service.join(0.5)
+            time.sleep(0.2)
 
 
 def _open_port(port: int | None) -> socket.socket:

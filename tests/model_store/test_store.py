@@ -108,8 +108,8 @@ def test_a_damaged_bundle_is_refused_and_the_old_one_stays_active(on_disk, tmp_p
 
 def test_a_newer_format_asks_for_an_upgrade(on_disk, tmp_path):
     version = on_disk.publish(parts())
-    (tmp_path / "bundles" / version / "manifest.json").write_text('{"format_version": 2, "files": []}')
-    with pytest.raises(BundleError, match=r"format 2.*upgrade"):
+    (tmp_path / "bundles" / version / "manifest.json").write_text('{"format_version": 99, "files": []}')
+    with pytest.raises(BundleError, match=r"format 99.*upgrade"):
         on_disk.load(version)
     assert "upgrade" in on_disk.versions()[0].problem
 
