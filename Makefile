@@ -35,7 +35,7 @@ $(VENV)/.runtime: pyproject.toml constraints.txt | $(VENV)/.created
 
 $(VENV)/.dev: pyproject.toml constraints.txt | $(VENV)/.created
 	@echo "Installing journeyscore and its test tools into $(VENV)"
-	@$(INSTALL) --no-compile --editable '.[dev]'
+	@$(INSTALL) --editable '.[dev]'
 	@touch $@ $(VENV)/.runtime
 
 $(VENV)/.created:
