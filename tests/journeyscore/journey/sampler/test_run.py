@@ -67,12 +67,15 @@ def test_recovers_the_contexts_largest_first_with_the_same_labels_in_every_draw(
 
 
 def test_finds_contexts_from_clicks_alone():
-    planted = plant(journeys=600, customers=60, contexts=2, context_sd=1.0, page_size=6, layout=QueryLayout())
+    # Eight pages a journey pin a context's size to about ±10. With three, the posterior's own spread is ±40.
+    planted = plant(
+        journeys=600, customers=60, contexts=2, context_sd=1.0, pages=8, page_size=6, layout=QueryLayout()
+    )
     draws = fit(planted, max_sweeps=120).draws
     # With no query to tell them apart, the posterior may cut a context into near twins; count those together.
     distance = np.abs(draws.theta[:, :, None] - planted.theta).mean(axis=3)
     sizes = np.bincount(distance.argmin(axis=2).ravel(), draws.counts.ravel()) / len(draws.counts)
-    assert sizes == pytest.approx(np.bincount(planted.context), abs=40)
+    assert sizes == pytest.approx(np.bincount(planted.context), abs=30)
     for context, theta in enumerate(planted.theta):
         twins = distance.argmin(axis=2) == context
         assert (
