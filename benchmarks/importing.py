@@ -1,74 +1,84 @@
-"""Import speed and memory on simulated view and impression logs, beside the bare work that any importer has.
+"""Import speed and memory on simulated logs, beside the bare work that any importer has.
 
-The peer splits the same file with the csv module and inserts its rows, unchecked, into one SQLite table.
+The peer splits the same rows with the csv module and inserts them, unchecked, into one SQLite table.
+A case is a log and a container, such as views.parquet. With +catalog, costs are imported first.
 """
 
 import argparse
 import csv
+import gzip
+import multiprocessing
 import os
-import random
 import resource
 import sqlite3
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from concurrent.futures import ProcessPoolExecutor
 from contextlib import closing
-from datetime import datetime, timedelta
-from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import TYPE_CHECKING, Any, NamedTuple
 
-from event_store import EventLog
-from workers.importing import import_files
+if TYPE_CHECKING:
+    import polars as pl
 
-_EXPEDIA_COLUMNS = (
-    "srch_id,date_time,site_id,visitor_location_country_id,visitor_hist_starrating,visitor_hist_adr_usd,"
-    "prop_country_id,prop_id,prop_starrating,prop_review_score,prop_brand_bool,prop_location_score1,"
-    "prop_location_score2,prop_log_historical_price,position,price_usd,promotion_flag,srch_destination_id,"
-    "srch_length_of_stay,srch_booking_window,srch_adults_count,srch_children_count,srch_room_count,"
-    "srch_saturday_night_bool,srch_query_affinity_score,orig_destination_distance,random_bool"
+CASES = (
+    *("views.csv", "views.csv.gz", "views.parquet", "views.csv+catalog", "views-with-ids.csv"),
+    *("impressions.csv", "trivago.csv", "trivago.parquet", "events.jsonl", "ga4.parquet"),
 )
 
 
+class Measured(NamedTuple):
+    seconds: float
+    cpu_seconds: float
+    peak_bytes: int  # of the importing process and its reader, added
+    stored: int
+
+
 def write_log(path: Path, rows: int) -> None:
-    """Twenty rows a second, from shoppers who each stay for about four."""
-    rng, start = random.Random(0), datetime(2025, 1, 1)
-    with path.open("w") as file:
-        print("event_time,event_type,product_id,category_code,brand,price,user_id", file=file)
-        for row in range(rows):
-            customer = (row // 4 + rng.randrange(500)) * 7919 % 10_000_019
-            product = customer % 200 * 100 + rng.randrange(100)
-            kind = rng.choices(["view", "cart", "purchase"], [96, 2, 2])[0]
-            moment, price = start + timedelta(seconds=row // 20), 5 + product * 37 % 50_000 / 100
-            print(
-                f"{moment} UTC,{kind},{product},c{product // 100},b{product % 300},{price:.2f},{customer}",
-                file=file,
-            )
+    import polars as pl
+
+    from benchmarks.import_logs import LOGS, catalog
+
+    catalog().write_csv(path.with_name("catalog.csv"))
+    frames = LOGS[path.name.split(".")[0]](rows)
+    if path.suffix != ".parquet":
+        _write_text(path, frames)
+        return
+    parts = []
+    for frame in frames:
+        parts.append(path.with_suffix(f".{len(parts)}"))
+        frame.write_parquet(parts[-1])
+    pl.scan_parquet(parts).sink_parquet(path)
 
 
-def write_impressions(path: Path, rows: int) -> None:
-    """Searches of 25 hotels each, in Expedia's 54 columns."""
-    rng, start = random.Random(0), datetime(2025, 1, 1)
-    rivals = [f"comp{rival}_{what}" for rival in range(1, 9) for what in ("rate", "inv", "rate_percent_diff")]
-    hotels = [
-        f"{hotel},{rng.randrange(1, 6)},{rng.randrange(2, 11) / 2:.6f},{hotel % 2},"
-        f"{rng.randrange(700) / 100:.6f},{rng.random():.4f},4.950000"
-        for hotel in range(140_000)
-    ]
-    with path.open("w") as file:
-        print(_EXPEDIA_COLUMNS, *rivals, "click_bool,gross_bookings_usd,booking_bool", sep=",", file=file)
-        for search in range(rows // 25):
-            before = f"{search},{start + timedelta(seconds=search)},12,187,NULL,NULL,219"
-            after = f"23246,{rng.randrange(1, 8)},{rng.randrange(90)},2,0,1,{search % 2},NULL,NULL,0{',NULL' * 24}"
-            clicked, outcome = rng.randrange(25), rng.choice(["1,250.00,1", "1,NULL,0"])
-            file.writelines(
-                f"{before},{hotel},{at + 1},{40 + int(rng.random() * 30_000) / 100:.6f},{int(at % 5 == 0)},"
-                f"{after},{outcome if at == clicked else '0,NULL,0'}\n"
-                for at, hotel in enumerate(rng.sample(hotels, 25))
-            )
+def _write_text(path: Path, frames: Iterator["pl.DataFrame"]) -> None:
+    with gzip.open(path, "wb", compresslevel=1) if path.suffix == ".gz" else path.open("wb") as file:
+        for count, frame in enumerate(frames):
+            if path.suffix == ".jsonl":
+                file.write(frame.write_ndjson().encode())
+            else:
+                nothing = "NULL" if "srch_id" in frame else ""
+                file.write(frame.write_csv(include_header=not count, null_value=nothing).encode())
 
 
-def load_bare(path: Path) -> None:
+def measure_import(paths: list[Path], url: str) -> Measured:
+    from event_store import EventLog
+    from workers.importing import import_files
+
+    before, start = os.times(), time.perf_counter()
+    with EventLog(url) as log:
+        summary = import_files(paths, log, rejects_directory=paths[0].parent, on_rejection=print)
+    seconds, cpu_seconds = time.perf_counter() - start, sum(os.times()[:4]) - sum(before[:4])
+    peaks = [resource.getrusage(who).ru_maxrss for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN)]
+    return Measured(
+        seconds, cpu_seconds, sum(peaks) * (1 if sys.platform == "darwin" else 1024), summary.stored
+    )
+
+
+def measure_bare_load(path: Path) -> float:
+    start = time.perf_counter()
     with (
         path.open(newline="") as file,
         closing(sqlite3.connect(path.with_suffix(".db"))) as database,
@@ -78,53 +88,49 @@ def load_bare(path: Path) -> None:
         names = next(rows)
         database.execute(f"CREATE TABLE rows ({', '.join(names)})")
         database.executemany(f"INSERT INTO rows VALUES ({', '.join('?' * len(names))})", rows)
+    return time.perf_counter() - start
 
 
-def measure(name: str, job: Callable[[], object], rows: int) -> float:
-    """Prints the job's speed, and returns the seconds on the clock."""
-    before, start = os.times(), time.perf_counter()
-    job()
-    wall, after = time.perf_counter() - start, os.times()
-    own, reader = sum(after[:2]) - sum(before[:2]), sum(after[2:4]) - sum(before[2:4])
+def in_new_process(job: Callable[..., Any], *arguments: Any) -> Any:
+    """So that no step's memory or loaded modules count for another."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
+        return process.submit(job, *arguments).result()
+
+
+def run_case(case: str, options: argparse.Namespace) -> None:
+    name, _, extra = case.partition("+")
+    with TemporaryDirectory() as directory:
+        path, url = Path(directory, name), options.database or f"sqlite:///{directory}/events.db"
+        in_new_process(write_log, path, options.rows)
+        paths = [path, path.with_name("catalog.csv")] if extra else [path]
+        first = in_new_process(measure_import, paths, url)
+        has_peer = name.endswith(".csv") and not options.no_peer
+        show(case, first, options.rows, measure_bare_load(path) if has_peer else None)
+        if options.again:
+            show("  again", in_new_process(measure_import, paths, url), options.rows, None)
+
+
+def show(name: str, run: Measured, rows: int, bare_seconds: float | None) -> None:
     print(
-        f"{name:<11}{rows / wall:>10,.0f} rows a second{rows / max(own + reader, 0.01):>10,.0f} a CPU second"
-        f"   (CPU: {own:.1f} s in this process, {reader:.1f} s in the reader)",
+        f"{name:<20}{rows / run.seconds:>9,.0f} rows a second{run.cpu_seconds / rows * 1e6:>7.1f} µs of CPU a row"
+        f"{run.peak_bytes / 1e6:>7,.0f} MB{run.stored:>12,} new events"
+        + (f"{run.seconds / bare_seconds:>6.1f} times the bare load" if bare_seconds else ""),
         flush=True,
     )
-    return wall
-
-
-def measure_import(name: str, path: Path, log: EventLog, rows: int) -> float:
-    """As `measure`, and also prints how the time divides at the first stored batch."""
-    start, stored_at = time.perf_counter(), []
-    job = partial(import_files, [path], log, rejects_directory=path.parent, on_rejection=print)
-    seconds = measure(name, lambda: job(progress=lambda _: stored_at.append(time.perf_counter())), rows)
-    sorting = stored_at[0] - start
-    print(
-        f"{'':<11}{sorting / rows * 1e6:.1f} µs a row to parse and sort, "
-        f"then {(seconds - sorting) / rows * 1e6:.1f} to store"
-    )
-    return seconds
 
 
 def main() -> None:
-    writers = {"views": write_log, "impressions": write_impressions}
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--rows", type=int, default=300_000)
-    parser.add_argument("--log", choices=writers, action="append", help="both by default")
+    parser.add_argument("cases", nargs="*", default=CASES, help=f"by default {', '.join(CASES)}")
+    parser.add_argument("--rows", type=int, default=1_000_000)
+    parser.add_argument("--again", action="store_true", help="also time a second import of the same file")
+    parser.add_argument(
+        "--database", metavar="URL", help="an empty database, for one case; SQLite by default"
+    )
     parser.add_argument("--no-peer", action="store_true", help="skip the bare load")
     options = parser.parse_args()
-    for name in options.log or writers:
-        with TemporaryDirectory() as directory, EventLog(f"sqlite:///{directory}/events.db") as log:
-            path = Path(directory, "log.csv")
-            writers[name](path, options.rows)
-            seconds = measure_import(name, path, log, options.rows)
-            if not options.no_peer:
-                bare = measure("bare load", partial(load_bare, path), options.rows)
-                print(f"{name} take {seconds / bare:.1f} times the bare load")
-    unit = 1 if sys.platform == "darwin" else 1024
-    peaks = [resource.getrusage(who).ru_maxrss for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN)]
-    print(f"peak memory {sum(peaks) * unit / 1e6:,.0f} MB, in both processes together")
+    for case in options.cases:
+        run_case(case, options)
 
 
 if __name__ == "__main__":
