@@ -1,5 +1,8 @@
 """Adding whole journeys that are in their stored form already, so that an import's one writer does little but SQL."""
 
+import math
+from collections.abc import Iterator, Sequence
+from itertools import chain, repeat
 from typing import Any, NamedTuple
 
 import orjson
@@ -7,27 +10,34 @@ from sqlalchemy import select, text
 
 from event_store import tables
 from event_store.appending import append_events
-from event_store.catalog import has_catalog
+from event_store.catalog import complete_events
 from event_store.database import Transaction
-from event_store.heads import lock_heads_with_events, new_revisions
-from event_store.sql import Sql, Statement
+from event_store.encoded_items import CompletedItems
+from event_store.heads import lock_known_heads, new_revisions
+from event_store.sql import Sql, Statement, id_list
 from journeyscore.timeline import Event
+
+_Row = tuple[str, int, str, str]  # of `events`
 
 
 class EncodedJourneys(NamedTuple):
-    """Rows as if no journey were in the log yet. Each names one customer at most, and repeats no event id."""
+    """Rows as if no journey were in the log yet. The events are those of each head in turn.
+
+    A column of events is one text parted by NUL, which is the quickest to pass between processes.
+    """
 
     heads: list[tuple[Any, ...]]  # of `journeys`, without the revision
-    events: str  # the values of rows of `events`, parted by NUL: one text is the quickest to pass between processes
+    event_ids: str
+    items: str  # the members that the catalog may complete, each followed by a comma
+    endings: str  # the other members, and the closing brace
     buyers: set[str]  # the journeys that have a purchase
-    returns: dict[str, int]  # how many each journey has, if any
+    only_returning: set[str]  # those that have nothing but returns
+    irregular: set[str]  # those that name several customers, repeat an event id or have several heads
 
-    def event_rows(self) -> list[tuple[str, int, str, str]]:
-        values = self.events.split("\0")
-        return list(zip(values[::4], map(int, values[1::4]), values[2::4], values[3::4], strict=True))
-
-    def bodies(self, every: int) -> list[str]:
-        return self.events.split("\0")[3 :: 4 * every]
+    def first_events(self, share: float) -> Iterator[Event]:
+        count = math.ceil(share * sum(head[-1] for head in self.heads))
+        items, endings = (each.split("\0", count)[:count] for each in (self.items, self.endings))
+        return (orjson.loads(f"{{{item}{ending}") for item, ending in zip(items, endings, strict=True))
 
 
 @Statement
@@ -35,42 +45,59 @@ def _any_coupon(_: Sql) -> Any:
     return select(tables.coupons.c.code).suffix_with(text("LIMIT 1"))
 
 
-def append_encoded(transaction: Transaction, batch: EncodedJourneys) -> tuple[int, int]:
+@Statement
+def _event_ids(sql: Sql) -> Any:
+    column = tables.events.c
+    return select(column.journey_id, column.event_id).where(column.journey_id.in_(sql.each("ids")))
+
+
+def append_encoded(
+    transaction: Transaction, batch: EncodedJourneys, items: CompletedItems
+) -> tuple[int, int]:
     """Store what `append_events` would; count those and the repeats. Journeys that the log has a say in go that way."""
-    rows = batch.event_rows()
-    stored = (
-        _append_decoded(transaction, rows)
-        if has_catalog(transaction)
-        else _append_rows(transaction, batch, rows)
-    )
-    return stored, len(rows) - stored
-
-
-def _append_rows(
-    transaction: Transaction, batch: EncodedJourneys, rows: list[tuple[str, int, str, str]]
-) -> int:
-    involved = lock_heads_with_events(transaction, [head[0] for head in batch.heads])
+    known = set(lock_known_heads(transaction, {head[0] for head in batch.heads}))
+    involved = known | batch.irregular
     if batch.buyers and transaction.rows(_any_coupon):
         involved |= batch.buyers
-    heads, events = batch.heads, rows
-    if involved:
-        heads = [head for head in heads if head[0] not in involved]
-        events = [row for row in events if row[0] not in involved]
-    others = [row for row in rows if row[0] in involved] if involved else []
+    rows = _event_rows(batch, _bodies(transaction, batch, items))
+    heads = [head for head in batch.heads if head[0] not in involved]
+    events = [row for row in rows if row[0] not in involved] if involved else rows
     transaction.insert(tables.events, events)
     revised = [(*head, revision) for head, revision in zip(heads, new_revisions(len(heads)), strict=True)]
     transaction.insert(tables.journeys, revised, replace=True)
-    return len(events) + _append_decoded(transaction, others)
+    stored = len(events)
+    if involved:
+        repeats = set(transaction.rows(_event_ids, ids=id_list(known)))
+        stored += _append(
+            transaction, [row for row in rows if row[0] in involved and row[::2] not in repeats]
+        )
+    return stored, len(rows) - stored
 
 
-def _append_decoded(transaction: Transaction, rows: list[tuple[str, int, str, str]]) -> int:
+def _bodies(transaction: Transaction, batch: EncodedJourneys, items: CompletedItems) -> list[str]:
+    """The catalog changes nothing that a head holds."""
+    own, endings = batch.items.split("\0"), batch.endings.split("\0")
+    filled = items.of(transaction, own)
+    bodies = [f"{{{item}{ending}" for item, ending in zip(filled, endings, strict=True)]
+    if None in filled:
+        dated = [at for at, item in enumerate(filled) if item is None]
+        events = complete_events(transaction, [orjson.loads(f"{{{own[at]}{endings[at]}") for at in dated])
+        for at, event in zip(dated, events, strict=True):
+            bodies[at] = orjson.dumps(event).decode()
+    return bodies
+
+
+def _event_rows(batch: EncodedJourneys, bodies: list[str]) -> list[_Row]:
+    counts = [head[-1] for head in batch.heads]
+    journey_ids = chain.from_iterable(map(repeat, [head[0] for head in batch.heads], counts))
+    arrivals = chain.from_iterable(map(range, counts))
+    return list(zip(journey_ids, arrivals, batch.event_ids.split("\0"), bodies, strict=True))
+
+
+def _append(transaction: Transaction, rows: Sequence[_Row]) -> int:
     if not rows:
         return 0
-    return sum(len(growth.bodies) for growth in append_events(transaction, _decoded(rows)).values())
-
-
-def _decoded(rows: list[tuple[str, int, str, str]]) -> list[Event]:
-    events: list[Event] = orjson.loads(f"[{','.join([row[-1] for row in rows])}]")
+    events = [orjson.loads(row[-1]) for row in rows]
     for event in events:
         del event["received_at"]
-    return events
+    return sum(len(growth.bodies) for growth in append_events(transaction, events).values())

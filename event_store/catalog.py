@@ -52,13 +52,15 @@ def find_products(transaction: Transaction, product_ids: Collection[str]) -> dic
     return {product_id: orjson.loads(body) for product_id, body in rows}
 
 
-def has_catalog(transaction: Transaction) -> bool:
-    return bool(transaction.rows(_revision, name=products.name))
+def catalog_revision(transaction: Transaction) -> int | None:
+    """None until there is a catalog."""
+    rows = transaction.rows(_revision, name=products.name)
+    return rows[0][0] if rows else None
 
 
 def complete_events(transaction: Transaction, events: Sequence[Event]) -> Sequence[Event]:
     """The events with what they leave out taken from the catalog."""
-    if len(events) > _MANY_EVENTS and not has_catalog(transaction):
+    if len(events) > _MANY_EVENTS and catalog_revision(transaction) is None:
         return events
     catalog = find_products(transaction, {each for event in events for each in products_named(event)})
     return completed_by_date(events, catalog, today=now()) if catalog else events
@@ -103,7 +105,7 @@ class Catalog:
         """As `find`, for one assortment asked for again and again: the same object until the catalog changes."""
         with self._database.read() as transaction:
             # The revision is read first, so that the products are never older than it.
-            wanted = transaction.rows(_revision, name=products.name), product_ids
+            wanted = catalog_revision(transaction), product_ids
             held_for, found = self._held
             if held_for != wanted:
                 found = find_products(transaction, product_ids)

@@ -140,6 +140,11 @@ class Database:
         with self._sqlite_writer() as connection:
             return sqlite.empty_wal(connection.cursor())
 
+    def expect_bulk_writes(self) -> None:
+        if self._is_sqlite:
+            with self._sqlite_writer() as connection:
+                sqlite.tune_for_bulk(connection)
+
     def compile_statements(self) -> None:
         for statement in Statement.every:
             statement.text(self._dialect)

@@ -1,7 +1,7 @@
 """A journey's head: the row that sums up its events, and that a writer locks."""
 
 import secrets
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from operator import attrgetter
 from typing import Any, NamedTuple, Self
@@ -102,17 +102,16 @@ def latest_heads(transaction: Transaction, count: int) -> list[Head]:
     return [Head(*row) for row in transaction.rows(_latest, count=count)]
 
 
-def lock_heads(transaction: Transaction, journey_ids: Iterable[str]) -> dict[str, Head]:
-    """Lock these journeys; a new one has no events. Sorting keeps two writers from deadlocking."""
-    ids = sorted(journey_ids)
-    found = {row[0]: Head(*row) for row in transaction.rows(_lock, ids=id_list(ids))}
-    return {journey_id: found.get(journey_id) or Head(journey_id) for journey_id in ids}
+def lock_heads(transaction: Transaction, journey_ids: Collection[str]) -> dict[str, Head]:
+    """Lock these journeys; a new one has no events."""
+    found = lock_known_heads(transaction, journey_ids)
+    return {journey_id: found.get(journey_id) or Head(journey_id) for journey_id in sorted(journey_ids)}
 
 
-def lock_heads_with_events(transaction: Transaction, journey_ids: Iterable[str]) -> set[str]:
-    """As `lock_heads`, but only says which of the journeys are not new."""
+def lock_known_heads(transaction: Transaction, journey_ids: Collection[str]) -> dict[str, Head]:
+    """As `lock_heads`, but gives only the journeys that have events. Sorting keeps two writers from deadlocking."""
     heads = (Head(*row) for row in transaction.rows(_lock, ids=id_list(sorted(journey_ids))))
-    return {head.journey_id for head in heads if head.event_count}
+    return {head.journey_id: head for head in heads if head.event_count}
 
 
 def new_revisions(count: int) -> list[int]:

@@ -13,6 +13,7 @@ from event_store.catalog import Catalog
 from event_store.coupons import Coupons
 from event_store.customers import Customers
 from event_store.database import Database, Transaction
+from event_store.encoded_items import CompletedItems
 from event_store.heads import Head, Past, earlier_heads, find_head, latest_heads, past_of
 from event_store.reading import AllJourneys, bodies_of, decode_journey, offered_journeys
 from event_store.retention import Retention
@@ -55,6 +56,7 @@ class EventLog:
     ) -> None:
         self._database = Database(url, timeout_seconds=timeout_seconds, may_be_down=may_be_down)
         self._append = partial(append_events, max_journey_events=max_journey_events)
+        self._items = CompletedItems()
         self.customers = Customers(self._database)
         self.shoppers = Shoppers(self._database, max_journey_events=max_journey_events)
         self.retention = Retention(self._database)
@@ -74,7 +76,11 @@ class EventLog:
     def append_encoded(self, batch: EncodedJourneys) -> Appended:
         """As `append`, for an import's journeys that are in their stored form already."""
         with self._database.write() as transaction:
-            return Appended(*append_encoded(transaction, batch))
+            return Appended(*append_encoded(transaction, batch, self._items))
+
+    def expect_bulk_writes(self) -> None:
+        """Spend memory on large batches, until the log is closed."""
+        self._database.expect_bulk_writes()
 
     def journeys(self) -> AllJourneys:
         """Every journey's ordered events, streamed. The result can be iterated again and has a length."""

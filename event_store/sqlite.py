@@ -43,6 +43,12 @@ def empty_wal(cursor: sqlite3.Cursor) -> bool:
     return not blocked
 
 
+def tune_for_bulk(connection: sqlite3.Connection) -> None:
+    """A batch's pages must fit the cache, or each is written several times. Batches also share pages of indexes."""
+    connection.execute("PRAGMA cache_size = -64000")
+    connection.execute("PRAGMA wal_autocheckpoint = 16000")
+
+
 def _configure(connection: sqlite3.Connection, _record: object) -> None:
     deadline = time.monotonic() + WAIT_SECONDS
     while True:

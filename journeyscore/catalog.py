@@ -53,11 +53,11 @@ def products_named(event: Event) -> Iterator[str]:
 def completed(event: Event, catalog: Mapping[str, Product]) -> Event:
     """The event with the price, cost and attributes that it leaves out taken from the catalog."""
     if event["type"] == "page":
-        return event | {"items": [_completed_item(item, catalog) for item in event["items"]]}
-    return _completed_item(event, catalog) if event["type"] in _ITEM_EVENTS else event
+        return event | {"items": [completed_item(item, catalog) for item in event["items"]]}
+    return completed_item(event, catalog) if event["type"] in _ITEM_EVENTS else event
 
 
-def _completed_item(item: dict[str, Any], catalog: Mapping[str, Product]) -> dict[str, Any]:
+def completed_item(item: dict[str, Any], catalog: Mapping[str, Product]) -> dict[str, Any]:
     product = catalog.get(item["product_id"])
     if product is None:
         return item

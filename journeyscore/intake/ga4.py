@@ -24,6 +24,12 @@ _ATTRIBUTES = {"brand": "item_brand", "category": "item_category"}
 _VALUE_SLOTS = ("string_value", "int_value", "double_value", "float_value")
 
 USED_EVENTS = frozenset({*_PRODUCT_EVENTS, *_SEARCHES, *_LISTS, *_ARRIVALS})
+# All that `convert_event` reads, so that a reader of wide files can skip the rest.
+USED_PARAMS = ("source", "medium", "campaign", "search_term", "transaction_id", "coupon", "items")
+USED_ITEM_FIELDS = (
+    *("item_id", "item_name", "index", "item_list_index", "price", "quantity", "discount", "coupon"),
+    *_ATTRIBUTES.values(),
+)
 
 
 def convert_event(

@@ -3,16 +3,16 @@
 import random
 from dataclasses import replace
 
+import polars as pl
 import pytest
 
 from event_store import EventLog
 from journeyscore.errors import InvalidInputError
 from tests.support.coupons import coupon
+from tests.support.messy_logs import as_parquet, use_small_pieces, write_messy
 from tests.support.shared_data import shared_file
-from workers.importing import ImportOptions, import_files, stream_events
+from workers.importing import import_files, stream_events
 from workers.importing.census import Census
-from workers.importing.containers.delimited import possible_tables
-from workers.importing.table import PlainRows, Source
 
 CELLS = {
     "event_time": [
@@ -55,11 +55,8 @@ CELLS = {
 
 
 def messy_log(path, seed, *, leave_out=(), rows=900, **cells):
-    rng, columns = random.Random(seed), {n: each for n, each in (CELLS | cells).items() if n not in leave_out}
-    lines = [",".join(rng.choice(each) for each in columns.values()) for _ in range(rows)]
-    lines[50:50] = ["", "cut,off", ",".join(columns), lines[49], lines[49]]
-    path.write_text("\n".join([",".join(columns), *lines]), encoding="utf-8")
-    return path
+    columns = {name: each for name, each in (CELLS | cells).items() if name not in leave_out}
+    return write_messy(path, seed, columns, rows=rows)
 
 
 def contents(log):
@@ -111,18 +108,9 @@ def sqlite_log(sqlite_url):
 
 @pytest.fixture(autouse=True)
 def small_pieces(monkeypatch, request):
-    """So that a short file crosses every boundary that a long one does."""
-    if "real" in request.node.name:
-        return
-    monkeypatch.setattr("workers.text_lines._BLOCK_CHARACTERS", 300)
-    monkeypatch.setattr("workers.importing.containers.delimited._MOST_LINES_IN_A_ROW", 5)
-    monkeypatch.setattr("workers.importing.table._SAMPLE_ROWS", 2)
-    monkeypatch.setattr("workers.importing.layouts.activity_columns._CHUNK_ROWS", 37)
-    monkeypatch.setattr("workers.importing.layouts.activity_columns._BLOCK_CHUNKS", 5)
-    monkeypatch.setattr("workers.importing.layouts.activity_columns._MOST_SPELLINGS", 100)
-    monkeypatch.setattr("workers.importing.frame_sorting._BLOCK_ROWS", 50)
-    monkeypatch.setattr("workers.importing.frame_sorting._RUN_ROWS", 90)
-    monkeypatch.setattr("workers.importing.frame_journeys.BATCH_EVENTS", 30)
+    if "real" not in request.node.name:
+        use_small_pieces(monkeypatch)
+        monkeypatch.setattr("workers.importing.table._SAMPLE_ROWS", 2)
 
 
 @pytest.mark.parametrize("seed", range(12))
@@ -140,10 +128,38 @@ def test_a_log_in_which_quotes_are_rare(seed, tmp_path, sqlite_log, plain):
         "product_id": ["1", "é"] * 30 + ['"two\n\nlines"', '"open', "\ufeff1"],
         "user_id": ["7", "u-1", "a:b"],
     }
-    path = messy_log(tmp_path / "views", seed, **rare)
-    table = next(possible_tables(path, Source(name="", options=ImportOptions(), on_warning=print)))
-    assert {type(each) for each in table.in_bulk()} == {tuple, PlainRows}
-    check(path, sqlite_log, plain)
+    check(messy_log(tmp_path / "views", seed, **rare), sqlite_log, plain)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_parquet_file(seed, tmp_path, sqlite_log, plain):
+    types = {"user_id": pl.Int64, "price": pl.Float64, "brand": pl.Categorical, "size": pl.Int8}
+    path = as_parquet(messy_log(tmp_path / "views", seed), **dict(list(types.items())[seed:]))
+    assert check(path, sqlite_log, plain).stored > 200
+
+
+JOURNEY_IDS = ["j1", "7", "a:b", '"q""\\"', "", *(f"k{each}" for each in range(100))]
+EVENT_IDS = ["", "e\\", *(f"e{each}" for each in range(40))]
+
+
+@pytest.mark.parametrize(
+    "cells",
+    [
+        {"journey_id": JOURNEY_IDS},
+        {"event_id": EVENT_IDS},
+        {"journey_id": JOURNEY_IDS, "event_id": EVENT_IDS[1:], "user_id": ["7", ""]},
+        {"journey_id": ["7", ""], "user_id": ["7"], "category_code": [""], "category_id": [""]},
+    ],
+)
+def test_a_log_with_ids_of_its_own(cells, tmp_path, log, plain):
+    assert check(messy_log(tmp_path / "views", 0, **cells), log, plain).stored > 200
+
+
+def test_a_warning_about_columns_is_given_once(tmp_path, sqlite_log, plain):
+    (path := tmp_path / "views").write_text(
+        "event,sku,time,user,channel,revenue\nview,a,2025-01-01,u,Email,\n"
+    )
+    assert check(path, sqlite_log, plain).stored == 2
 
 
 def test_a_log_with_sessions_alone(tmp_path, sqlite_log, plain):
@@ -164,11 +180,14 @@ def test_a_later_export_adds_only_what_is_new(tmp_path, log, plain):
     assert (second.duplicates, second.stored > 100) == (first.stored, True)
 
 
-def test_the_catalog_completes_events(tmp_path, log, plain):
-    for each in (log, plain):
-        each.catalog.put([{"product_id": "1", "cost": 0.25}])
-    check(messy_log(tmp_path / "views", 0), log, plain)
-    assert any(event.get("cost") == 0.25 for journey in log.journeys() for event in journey)
+def test_the_catalog_completes_events_as_it_stands(tmp_path, log, plain):
+    history = [{"timestamp": 0, "cost": 0.5}, {"timestamp": 1_735_800_000_000_000, "cost": 0.75}]
+    for seed, cost in enumerate([0.25, 0.3]):
+        for each in (log, plain):
+            described = {"product_id": "1", "cost": cost, "attributes": {"brand": "Other", "colour": "red"}}
+            each.catalog.put([described, {"product_id": "007", "price": 9.0, "history": history}])
+        check(messy_log(tmp_path / "views", seed), log, plain)
+    assert {0.25, 0.3, 0.5, 0.75} < {event.get("cost") for journey in log.journeys() for event in journey}
 
 
 def test_a_purchase_is_matched_to_its_coupon(tmp_path, log, plain):

@@ -1,4 +1,4 @@
-"""Running a generator in a second process, so that reading a file and storing it each have a core."""
+"""Running a generator in a second process or thread, so that reading a file and storing it each have a core."""
 
 import gc
 import multiprocessing
@@ -8,6 +8,7 @@ from collections import deque
 from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
+from itertools import islice
 from multiprocessing.connection import Connection
 from typing import TypeVar
 
@@ -28,6 +29,15 @@ def rarely_collecting() -> Iterator[None]:
         yield
     finally:
         gc.set_threshold(*usual)
+
+
+def one_ahead(values: Iterator[T]) -> Iterator[T]:
+    """The values, each made in another thread while the one before is used. It pays where Polars does the work."""
+    with ThreadPoolExecutor(1) as thread:
+        coming = thread.submit(list, islice(values, 1))
+        while made := coming.result():
+            coming = thread.submit(list, islice(values, 1))
+            yield made.pop()
 
 
 def in_background(produce: Callable[[], Iterator[T]]) -> Generator[T, None, None]:

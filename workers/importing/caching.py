@@ -36,15 +36,15 @@ class _Column:
         self, index: int, parse: Callable[[Any], Any], make_room: Callable[[], None], holds_ids: bool
     ) -> None:
         self.index, self._parse, self._make_room, self._holds_ids = index, parse, make_room, holds_ids
-        self.known: dict[str, Any] = {}
+        self.known: dict[Any, Any] = {}
 
     def read(self, row: Cells) -> Any:
         value = self.known.get(row[self.index], _UNSEEN)
         return self.learn(row[self.index]) if value is _UNSEEN else value
 
-    def learn(self, cell: str) -> Any:
+    def learn(self, cell: Any) -> Any:
         # Such ids are their own value, and millions of them would crowd out what is worth keeping.
-        if self._holds_ids and cell.isdigit() and len(cell) <= MAX_ID_LENGTH:
+        if self._holds_ids and type(cell) is str and cell.isdigit() and len(cell) <= MAX_ID_LENGTH:
             return cell
         self._make_room()
         self.known[cell] = value = self._parse(cell)

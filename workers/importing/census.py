@@ -1,14 +1,12 @@
 """What an import held: journeys, customers, conversion and attributes, counted in flat memory."""
 
 import random
-import sqlite3
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
-import orjson
-
 from event_store.bulk import EncodedJourneys
 from journeyscore.timeline import SHOPPING_TYPES, Event
+from workers.importing.spilling import scratch_database
 
 _SAMPLED_ITEMS = 20_000
 _RECORD = """INSERT INTO journeys VALUES (?, ?, ?) ON CONFLICT DO UPDATE
@@ -26,15 +24,16 @@ class Contents(NamedTuple):
 
 class Census:
     def __init__(self) -> None:
-        # An unnamed database spills to a temporary file.
-        self._database = sqlite3.connect("")
-        self._database.execute("CREATE TABLE journeys (id TEXT PRIMARY KEY, customer, bought) WITHOUT ROWID")
+        schema = "CREATE TABLE journeys (id TEXT PRIMARY KEY, customer, bought) WITHOUT ROWID"
+        self._database = scratch_database(schema, cache_megabytes=32)
         self._sample: list[Mapping[str, Any]] = []
         self._share = 1.0
         self._random = random.Random(0).random
 
     def add(self, events: Sequence[Event]) -> None:
-        customers = {event["journey_id"]: event["customer_id"] for event in events if "customer_id" in event}
+        customers = {
+            event["journey_id"]: event["customer_id"] for event in reversed(events) if "customer_id" in event
+        }
         bought = {event["journey_id"] for event in events if event["type"] == "purchase"}
         # A visit with a touch and nothing else is no journey.
         journeys = dict.fromkeys(event["journey_id"] for event in events if event["type"] in SHOPPING_TYPES)
@@ -47,11 +46,11 @@ class Census:
         # Of a view log's events, only a return is no shopping.
         journeys = [
             (journey_id, customer or None, int(journey_id in batch.buyers))
-            for journey_id, customer, *_, count in batch.heads
-            if batch.returns.get(journey_id) != count
+            for journey_id, customer, *_ in batch.heads
+            if journey_id not in batch.only_returning
         ]
         self._database.executemany(_RECORD, journeys)
-        self._add_sample(map(orjson.loads, batch.bodies(every=round(1 / self._share))))
+        self._add_sample(batch.first_events(self._share))
 
     def _add_sample(self, events: Iterable[Event]) -> None:
         for event in events:

@@ -6,16 +6,21 @@ gets a new one. Logs hold these ids: changing the recipe would make old files im
 
 import hashlib
 import sqlite3
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import closing
+from itertools import islice
 from typing import Any
 
 import orjson
 
 from journeyscore.timeline import Event
+from workers.importing.spilling import scratch_database
 from workers.jsonl import Rejection
 
 DIGEST_LENGTH = 24
+_CHUNK = 200  # records
+_CACHE_MEGABYTES = 400  # holds the digests of ten million events
 
 
 def digest_of(content: Any) -> str:
@@ -25,20 +30,35 @@ def digest_of(content: Any) -> str:
 def identify(event: Event, seen: dict[str, int]) -> Event:
     """Give the event an id if it has none. `seen` counts the digests of all events that it could repeat."""
     if "event_id" not in event:
-        digest = digest_of(event)
-        seen[digest] = times = seen.get(digest, 0) + 1
-        event["event_id"] = f"import-{digest}-{times}"
+        _name(event, digest_of(event), seen)
     return event
 
 
 def identified(records: Iterable[Event | Rejection]) -> Iterator[Event | Rejection]:
     """One file's records, in any order, with an id on every event."""
-    # An unnamed database spills to a temporary file, so memory stays flat on a file of any size.
-    with closing(sqlite3.connect("")) as counts:
-        counts.execute("CREATE TABLE seen (digest TEXT PRIMARY KEY, times INTEGER) WITHOUT ROWID")
-        count = "INSERT INTO seen VALUES (?, 1) ON CONFLICT DO UPDATE SET times = times + 1 RETURNING times"
-        for record in records:
-            if not isinstance(record, Rejection) and "event_id" not in record:
-                digest = digest_of(record)
-                record["event_id"] = f"import-{digest}-{counts.execute(count, (digest,)).fetchone()[0]}"
-            yield record
+    schema = "CREATE TABLE seen (digest TEXT PRIMARY KEY, times INTEGER) WITHOUT ROWID"
+    with closing(scratch_database(schema, cache_megabytes=_CACHE_MEGABYTES)) as counts:
+        remaining = iter(records)
+        while chunk := list(islice(remaining, _CHUNK)):
+            events = [each for each in chunk if not isinstance(each, Rejection) and "event_id" not in each]
+            digests = list(map(digest_of, events))
+            seen = _seen_before(counts, digests)
+            for event, digest in zip(events, digests, strict=True):
+                _name(event, digest, seen)
+            yield from chunk
+
+
+def _seen_before(counts: sqlite3.Connection, digests: list[str]) -> dict[str, int]:
+    """Also counts these."""
+    added = Counter(digests)
+    totals = counts.execute(
+        "INSERT INTO seen SELECT key, value FROM json_each(?) WHERE true "
+        "ON CONFLICT DO UPDATE SET times = times + excluded.times RETURNING digest, times",
+        (orjson.dumps(added).decode(),),
+    )
+    return {digest: total - added[digest] for digest, total in totals}
+
+
+def _name(event: Event, digest: str, seen: dict[str, int]) -> None:
+    seen[digest] = times = seen.get(digest, 0) + 1
+    event["event_id"] = f"import-{digest}-{times}"

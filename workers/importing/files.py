@@ -27,7 +27,7 @@ from workers.text_lines import first_bytes, read_lines, refuse_binary
 
 STANDARD_INPUT = Path("-")
 
-_PARQUET, _ZIP = b"PAR1", b"PK\x03\x04"
+PARQUET, _ZIP = b"PAR1", b"PK\x03\x04"
 _OBJECTS_SAMPLED = 100
 _EVENTS = LAYOUTS["events"]
 
@@ -112,7 +112,7 @@ def _rereadable(path: Path, source: Source, stack: ExitStack) -> Path:
         path = copy(stack.enter_context(path.open("rb")))
     head, is_gzipped = first_bytes(path)
     refuse_binary(source.name, head)
-    if not is_gzipped or not head.startswith((_PARQUET, _ZIP)):
+    if not is_gzipped or not head.startswith((PARQUET, _ZIP)):
         return path
     try:
         return copy(stack.enter_context(gzip.open(path)))
@@ -122,7 +122,7 @@ def _rereadable(path: Path, source: Source, stack: ExitStack) -> Path:
 
 def _open(path: Path, source: Source, stack: ExitStack) -> list[Reading]:
     head, _ = first_bytes(path)
-    if head.startswith(_PARQUET):
+    if head.startswith(PARQUET):
         return _recognised([[parquet.open_table(path, source)]])
     if head.startswith(_ZIP):
         return _recognised(workbook.possible_tables_by_sheet(path, source, stack))

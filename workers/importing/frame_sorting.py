@@ -1,60 +1,63 @@
-"""Sorting more rows of data frames than memory holds."""
+"""Sorting more texts than memory holds."""
 
 from collections.abc import Iterator
 from tempfile import TemporaryFile
 
 import polars as pl
 
-_RUN_ROWS = 400_000
-_BLOCK_ROWS = 4000  # a merge holds up to two blocks of each run
+_RUN_BYTES = 100_000_000
+_BLOCK_TEXTS = 4000  # a merge holds up to two blocks of each run
 
 
-class FrameSorter:
-    """Sorts by a text column that has no repeats. Sorted runs go to a temporary file, and are merged block by block."""
+class TextSorter:
+    """Sorted runs go to a temporary file, and are merged block by block.
 
-    def __init__(self, column: str) -> None:
-        self._column = column
+    A row is one text, and not a column for each field, since every column costs a sort one cache miss a row.
+    """
+
+    def __init__(self) -> None:
         self._file = TemporaryFile()  # noqa: SIM115
         self._runs: list[list[tuple[int, int]]] = []  # each block's offset and length, the last first
-        self._waiting: list[pl.DataFrame] = []
+        self._waiting: list[pl.Series] = []
+        self._waiting_bytes = 0
 
-    def add(self, frame: pl.DataFrame) -> None:
-        self._waiting.append(frame)
-        if sum(map(len, self._waiting)) >= _RUN_ROWS:
+    def add(self, texts: pl.Series) -> None:
+        self._waiting.append(texts)
+        self._waiting_bytes += int(texts.str.len_bytes().cast(pl.Int64).sum())
+        if self._waiting_bytes >= _RUN_BYTES:
             self._spill()
 
-    def in_order(self) -> Iterator[pl.DataFrame]:
-        """All that was added, in frames that are not empty."""
+    def in_order(self) -> Iterator[pl.Series]:
+        """All that was added, in series that are not empty."""
         self._spill()
         held = [(self._next_block(run), run) for run in self._runs]
         while held:
             # No run has anything unread that comes before the end of what it holds.
-            limit = min(frame[self._column][-1] for frame, _ in held)
-            cuts = [frame[self._column].search_sorted(limit, side="right") for frame, _ in held]
-            yield pl.concat(frame[:cut] for (frame, _), cut in zip(held, cuts, strict=True)).sort(
-                self._column
-            )
+            limit = min(texts[-1] for texts, _ in held)
+            cuts = [texts.search_sorted(limit, side="right") for texts, _ in held]
+            yield pl.concat(texts[:cut] for (texts, _), cut in zip(held, cuts, strict=True)).sort()
             rests = [
-                (self._topped_up(frame[cut:], run), run) for (frame, run), cut in zip(held, cuts, strict=True)
+                (self._topped_up(texts[cut:], run), run) for (texts, run), cut in zip(held, cuts, strict=True)
             ]
-            held = [(frame, run) for frame, run in rests if len(frame)]
+            held = [(texts, run) for texts, run in rests if len(texts)]
 
     def close(self) -> None:
         self._file.close()
 
     def _spill(self) -> None:
         if any(map(len, self._waiting)):
-            blocks = pl.concat(self._waiting).sort(self._column).iter_slices(_BLOCK_ROWS)
+            blocks = pl.concat(self._waiting).sort().to_frame("text").iter_slices(_BLOCK_TEXTS)
             run = [
-                (self._file.tell(), self._file.write(block.write_ipc(None).getbuffer())) for block in blocks
+                (self._file.tell(), self._file.write(block.write_ipc_stream(None).getbuffer()))
+                for block in blocks
             ]
             self._runs.append(run[::-1])
-        self._waiting = []
+        self._waiting, self._waiting_bytes = [], 0
 
-    def _topped_up(self, frame: pl.DataFrame, run: list[tuple[int, int]]) -> pl.DataFrame:
-        return pl.concat([frame, self._next_block(run)]) if run and len(frame) < _BLOCK_ROWS else frame
+    def _topped_up(self, texts: pl.Series, run: list[tuple[int, int]]) -> pl.Series:
+        return pl.concat([texts, self._next_block(run)]) if run and len(texts) < _BLOCK_TEXTS else texts
 
-    def _next_block(self, run: list[tuple[int, int]]) -> pl.DataFrame:
+    def _next_block(self, run: list[tuple[int, int]]) -> pl.Series:
         offset, length = run.pop()
         self._file.seek(offset)
-        return pl.read_ipc(self._file.read(length))
+        return pl.read_ipc_stream(self._file.read(length)).to_series()

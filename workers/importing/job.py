@@ -9,22 +9,32 @@ from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from functools import partial
 from pathlib import Path
-from typing import NamedTuple, TextIO
+from typing import Any, NamedTuple, TextIO
+
+import orjson
 
 from event_store import EventLog
 from event_store.bulk import EncodedJourneys
 from workers.importing.background import in_background, rarely_collecting
 from workers.importing.census import Census, Contents
-from workers.importing.files import STANDARD_INPUT, ignore, open_files
+from workers.importing.files import PARQUET, STANDARD_INPUT, ignore, open_files
 from workers.importing.layouts.base import Record
 from workers.importing.options import ImportOptions
 from workers.importing.products import store_products
 from workers.jsonl import Rejection
+from workers.text_lines import first_bytes
 
 # A batch is one transaction. Small ones keep a running service from waiting long for SQLite's write lock.
 BATCH_SIZE = 1000
 # Below this, starting a second process costs more than it saves.
 BACKGROUND_BYTES = 8_000_000
+_COMPRESSION = 4
+
+
+class _Records(list[Record]):
+    def __reduce__(self) -> tuple[Any, ...]:
+        """JSON passes between processes in half the time that pickle takes."""
+        return orjson.loads, (orjson.dumps(self),)
 
 
 class _Batch(NamedTuple):
@@ -70,9 +80,11 @@ def import_files(
     summary = ImportSummary()
     changed: set[str] = set()
     read = partial(_read, paths, options or ImportOptions())
+    if is_large := _is_large(paths):
+        log.expect_bulk_writes()
     with (
         rarely_collecting(),
-        closing(in_background(read) if _is_large(paths) else read()) as messages,
+        closing(in_background(read) if is_large else read()) as messages,
         closing(_RejectsFile(rejects_directory)) as rejects,
     ):
         for message in messages:
@@ -98,7 +110,13 @@ def _is_large(paths: Sequence[Path]) -> bool:
     """Only regular files can be opened again by another process."""
     if not all(path != STANDARD_INPUT and path.is_file() and path.parts[1:2] != ("dev",) for path in paths):
         return False
-    return sum(path.stat().st_size for path in paths) >= BACKGROUND_BYTES
+    return sum(map(_unpacked_bytes, paths)) >= BACKGROUND_BYTES
+
+
+def _unpacked_bytes(path: Path) -> int:
+    """Roughly."""
+    head, is_gzipped = first_bytes(path)
+    return path.stat().st_size * (_COMPRESSION if is_gzipped or head.startswith(PARQUET) else 1)
 
 
 def _read(paths: Sequence[Path], options: ImportOptions) -> Generator[_Message, None, None]:
@@ -129,7 +147,7 @@ def _drained(warnings: list[str]) -> Iterator[str]:
 def _batches(
     records: Iterator[EncodedJourneys | Record | Rejection],
 ) -> Iterator[EncodedJourneys | list[Record] | Rejection]:
-    batch: list[Record] = []
+    batch = _Records()
     for record in records:
         if not isinstance(record, dict):
             yield record
@@ -137,7 +155,7 @@ def _batches(
         batch.append(record)
         if len(batch) == BATCH_SIZE:
             yield batch
-            batch = []
+            batch = _Records()
     if batch:
         yield batch
 

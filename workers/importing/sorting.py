@@ -7,6 +7,7 @@ from typing import Any
 
 import orjson
 
+from workers.importing.spilling import scratch_database
 from workers.jsonl import Rejection
 
 _COLUMNS = 3
@@ -18,13 +19,10 @@ def sorted_on_disk(
     rows: Iterable[tuple[str, int, Any] | Rejection],
 ) -> Iterator[tuple[str, int, Any] | Rejection]:
     """The rejections as they come, then the `(key, time, JSON value)` rows by key, time and arrival."""
-    # An unnamed database spills to a temporary file.
-    with closing(sqlite3.connect("")) as database:
+    schema = "CREATE TABLE rows (key TEXT, time INTEGER, body BLOB)"
+    with closing(scratch_database(schema, cache_megabytes=32, page_bytes=65_536)) as database:
         # Nothing is stored until the sort is done, so it may as well have the second core.
-        database.executescript(
-            "PRAGMA page_size = 65536; PRAGMA cache_size = -32000; PRAGMA threads = 2; "
-            "CREATE TABLE rows (key TEXT, time INTEGER, body BLOB)"
-        )
+        database.execute("PRAGMA threads = 2")
         values: list[Any] = []
         for row in rows:
             if isinstance(row, Rejection):

@@ -1,12 +1,13 @@
 """A table of any container, and the readers with which a layout takes values from its rows."""
 
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property, partial
 from itertools import islice
-from typing import Any, NamedTuple, TypeVar
+from operator import itemgetter
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 import orjson
 
@@ -20,22 +21,24 @@ from workers.importing.header import Header
 from workers.importing.options import ImportOptions
 from workers.jsonl import Rejection
 
+if TYPE_CHECKING:
+    import polars as pl
+
 T = TypeVar("T")
 # The line, one cell for each column, the row's own text if it has one, and what is wrong with it if anything.
 Row = tuple[int, Cells, str | None, str | None]
 Reader = Callable[[Cells], T | None]
 
-PLAIN_SEPARATOR = "\0"
 _SAMPLE_ROWS = 1000
 _MOST_SPELLINGS = 100_000
 
 
-class PlainRows(NamedTuple):
-    """Sound rows on consecutive lines, each with a cell for every column."""
+class Block(NamedTuple):
+    """Many rows, for reading a column at a time."""
 
-    line: int  # of the first
-    cells: str  # parted by PLAIN_SEPARATOR and line breaks
-    text: str
+    cells: "pl.DataFrame"  # the sound rows in order: `line`, and the columns asked for, named by index
+    rows_at: Callable[[Sequence[int]], Iterable[Row]]  # whole sound rows, by rising line
+    broken: list[Row]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -60,6 +63,8 @@ class AmbiguityError(Exception):
 class Table:
     """`rows` starts a new pass each time it is called. Only delimited text has a `separator`.
 
+    `flat` lists the columns whose cells are single values of one type. Those can also be read in `blocks`.
+
     The readers take a column's index, or None for a column that is absent and so always reads as None.
     """
 
@@ -70,20 +75,29 @@ class Table:
         rows: Callable[[], Iterator[Row]],
         *,
         separator: str | None = None,
-        in_bulk: Callable[[], Iterator[Row | PlainRows]] | None = None,
+        flat: Collection[int] = (),
+        blocks: Callable[[Sequence[int]], Iterator[Block]] | None = None,
     ) -> None:
         self.source = source
         self.header = Header(names, source.options.columns)
         self.rows = rows
-        self.in_bulk = in_bulk or rows
+        self._flat = set(range(len(names)) if separator else flat)
+        self._blocks = blocks
         self._separator = separator
         self._caches = Caches()
         self._marks: dict[int, set[str]] = {}
         self._orders: dict[int, str | None] = {}
 
     @property
-    def is_text(self) -> bool:
-        return self._separator is not None
+    def has_nested_blocks(self) -> bool:
+        return self._blocks is not None and len(self._flat) < len(self.header.names)
+
+    def has_blocks(self, columns: Iterable[int]) -> bool:
+        return self._blocks is not None and self._flat.issuperset(columns)
+
+    def blocks(self, columns: Iterable[int]) -> Iterator[Block]:
+        assert self._blocks is not None
+        return self._blocks(sorted(set(columns)))
 
     @cached_property
     def sample(self) -> list[Cells]:
@@ -117,7 +131,25 @@ class Table:
                     raise self.source.error(f"line {line}: {error}") from None
             elif on_broken:
                 on_broken(row)
-            yield Rejection(self.source.name, line, problem, _as_json(row) if text is None else text)
+            yield Rejection(self.source.name, line, problem, as_json(row) if text is None else text)
+
+    def convert_some(
+        self,
+        read: Callable[[Cells], T],
+        block: Block,
+        lines: Sequence[int],
+        *,
+        on_broken: Callable[[Cells], object] | None = None,
+    ) -> tuple[dict[int, T], list[Rejection]]:
+        """As `convert`, for these lines of a block and its broken rows. The results are by line."""
+        rows = sorted([*block.rows_at(lines), *block.broken], key=itemgetter(0))
+        results, rejections = {}, []
+        for row, outcome in zip(rows, self.convert(read, on_broken=on_broken, rows=rows), strict=True):
+            if isinstance(outcome, Rejection):
+                rejections.append(outcome)
+            else:
+                results[row[0]] = outcome
+        return results, rejections
 
     def reader(
         self, column: int | None, parse: Callable[[Any], T | None], *, needed: bool = False
@@ -136,9 +168,9 @@ class Table:
                 raise CellError(f"{name}: the value is missing")
             return value
 
-        if self.is_text:
+        if column in self._flat:
             return self._caches.reader(column, read, holds_ids=parse is cells.id_of)
-        # Typed cells may be lists, which a cache cannot hold.
+        # A cache cannot hold lists, and would take 1 for true.
         return lambda row: read(row[column])
 
     def ids(self, column: int | None, *, needed: bool = False) -> Reader[str]:
@@ -185,9 +217,7 @@ class Table:
         """Epoch microseconds. `clock` is the column of the time of day, where that stands apart from the date."""
         if column is None:
             return lambda _: None
-        texts = self.sampled(column)
-        serial = sum(map(is_serial, texts)) > 0.9 * len(texts)
-        order_of = partial(self._date_order, column)
+        serial, order_of = self.has_day_counts(column), partial(self._date_order, column)
 
         def parse(cell: Any) -> int | None:
             text = cells.text_of(cell)
@@ -201,6 +231,11 @@ class Table:
         if clock is None:
             return day
         return lambda row: None if (start := day(row)) is None else start + (time_of_day(row) or 0)
+
+    def has_day_counts(self, column: int) -> bool:
+        """Whether the column's dates are a spreadsheet's numbers."""
+        texts = self.sampled(column)
+        return sum(map(is_serial, texts)) > 0.9 * len(texts)
 
     def _decimal_mark(self, column: int | None, is_number: bool, text: str) -> str:
         """By the setting, else by what the value, its column or the other columns show."""
@@ -254,5 +289,5 @@ class Table:
         return order
 
 
-def _as_json(row: Cells) -> str:
+def as_json(row: Cells) -> str:
     return orjson.dumps(list(row), default=str).decode()

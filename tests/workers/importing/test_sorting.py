@@ -4,7 +4,7 @@ from contextlib import closing
 import polars as pl
 import pytest
 
-from workers.importing.frame_sorting import FrameSorter
+from workers.importing.frame_sorting import TextSorter
 from workers.importing.sorting import sorted_on_disk
 
 
@@ -18,15 +18,12 @@ def test_rows_come_out_by_key_and_time_with_ties_in_order_of_arrival(count, padd
 
 
 @pytest.mark.parametrize("count", [0, 1, 5000])
-def test_frames_come_out_sorted_from_any_number_of_runs(count, monkeypatch):
-    monkeypatch.setattr("workers.importing.frame_sorting._RUN_ROWS", 700)
-    monkeypatch.setattr("workers.importing.frame_sorting._BLOCK_ROWS", 30)
+def test_texts_come_out_sorted_from_any_number_of_runs(count, monkeypatch):
+    monkeypatch.setattr("workers.importing.frame_sorting._RUN_BYTES", 3000)
+    monkeypatch.setattr("workers.importing.frame_sorting._BLOCK_TEXTS", 30)
     rng = random.Random(0)
-    rows = [
-        ("".join(rng.choices("a\0é\n😀", k=rng.randrange(5))) + str(number), number)
-        for number in range(count)
-    ]
-    with closing(FrameSorter("text")) as sorter:
+    texts = ["".join(rng.choices("a\0é\n😀", k=rng.randrange(7))) for _ in range(count)]
+    with closing(TextSorter()) as sorter:
         for start in range(0, count, 70):
-            sorter.add(pl.DataFrame(rows[start : start + 70], ["text", "number"], orient="row"))
-        assert [row for frame in sorter.in_order() for row in frame.rows()] == sorted(rows)
+            sorter.add(pl.Series(texts[start : start + 70]))
+        assert [text for each in sorter.in_order() for text in each] == sorted(texts)

@@ -4,15 +4,16 @@ Split here and not by Polars, which pads a cut-off row with nulls and cannot say
 """
 
 import csv
+import re
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import islice, repeat
 from pathlib import Path
 from typing import NamedTuple
 
 from workers.importing.containers import HEADER_ROWS
 from workers.importing.containers.code_pages import code_page_of
-from workers.importing.table import PLAIN_SEPARATOR, PlainRows, Row, Source, Table
+from workers.importing.table import Block, Row, Source, Table
 from workers.text_lines import Line, Passage, read_lines, read_passages
 
 _SEPARATORS = ",;\t|"
@@ -31,7 +32,7 @@ def possible_tables(path: Path, source: Source) -> Iterator[Table]:
         for number, names, _, problem in _split(iter(head), separator, None):
             if len(names) > 1 and not problem:
                 body = _Body(path, code_page, separator, number, list(names))
-                yield Table(source, names, body.rows, separator=separator, in_bulk=body.in_bulk)
+                yield Table(source, names, body.rows, separator=separator, blocks=body.blocks)
 
 
 class _Body(NamedTuple):
@@ -46,45 +47,51 @@ class _Body(NamedTuple):
     def rows(self) -> Iterator[Row]:
         return self._rows(read_lines(self.path, code_page=self.code_page, verbatim=True))
 
-    def in_bulk(self) -> Iterator[Row | PlainRows]:
-        """The same rows, with those that only need splitting left as text."""
+    def blocks(self, columns: Sequence[int]) -> Iterator[Block]:
+        from workers.importing.containers.delimited_blocks import blocks_of  # Polars is slow to import
+
+        def split(text: str) -> list[str]:
+            return (_unquoted(text, self.separator) or []) if '"' in text else text.split(self.separator)
+
+        return blocks_of(
+            self._rows_and_passages(), columns, separator=self.separator, width=len(self.names), split=split
+        )
+
+    def _rows_and_passages(self) -> Iterator[Row | Passage]:
+        """The rows, with those that only need splitting left as text."""
         passages = read_passages(self.path, code_page=self.code_page)
+        is_closed = re.compile(_closed_row(self.separator, "*")).fullmatch
         held: list[Passage] = []
 
         def lines_up_to_plain_ones() -> Iterator[Line]:
-            # Far enough from the last quote, no row can still be open.
-            unquoted = _MOST_LINES_IN_A_ROW
+            # Far enough from the last doubtful quote, no row can still be open.
+            closed = _MOST_LINES_IN_A_ROW
             for each in passages:
-                if isinstance(each, Passage) and unquoted >= _MOST_LINES_IN_A_ROW and self._is_plain(each):
+                if isinstance(each, Passage) and closed >= _MOST_LINES_IN_A_ROW and self._is_plain(each):
                     held.append(each)
                     return
                 for line in each.lines() if isinstance(each, Passage) else [each]:
-                    unquoted = 0 if '"' in line.text else unquoted + 1
+                    closed = closed + 1 if '"' not in line.text or is_closed(line.text) else 0
                     yield line
 
         while True:
             yield from self._rows(lines_up_to_plain_ones())
             if not held:
                 return
-            number, text = held.pop()
-            yield PlainRows(number, text.replace(self.separator, PLAIN_SEPARATOR), text)
+            yield held.pop()
 
     def _is_plain(self, passage: Passage) -> bool:
-        """Whether each line is a row with a cell for every column."""
-        text, separator = passage.text, self.separator
-        if (
-            passage.number <= self.header_line
-            or '"' in text
-            or PLAIN_SEPARATOR in text
-            or not self.names[-1].strip()
-        ):
+        """Whether each line is a row with a cell for every column, which any parser would split alike."""
+        text, separator, names = passage.text, self.separator, self.names
+        if passage.number <= self.header_line or "\0" in text or not names[-1].strip():
             return False
         lines = text.split("\n")
-        return (
-            set(map(str.count, lines, repeat(separator))) == {len(self.names) - 1}
-            and all(map(str.strip, lines, repeat(separator + _BLANK)))
-            and separator.join(self.names) not in text
-        )
+        if '"' in text:
+            has_width = all(map(re.compile(_closed_row(separator, f"{{{len(names) - 1}}}")).fullmatch, lines))
+        else:
+            has_width = set(map(str.count, lines, repeat(separator))) == {len(names) - 1}
+        has_header = separator.join(names).replace('"', "") in text.replace('"', "")
+        return has_width and not has_header and all(map(str.strip, lines, repeat(separator + _BLANK)))
 
     def _rows(self, lines: Iterator[Line]) -> Iterator[Row]:
         _, _, separator, header_line, names = self
@@ -104,6 +111,13 @@ class _Body(NamedTuple):
                 yield number, cells, text, cause
             else:
                 yield number, [*cells[:least], *[""] * (width - least)], text, None
+
+
+def _closed_row(separator: str, more_cells: str) -> str:
+    """The pattern of a line in which quotes only wrap whole cells."""
+    mark = re.escape(separator)
+    cell = f'(?>"[^"]*+(?:""[^"]*+)*+"|[^"{mark}]*+)'
+    return f"{cell}(?:{mark}{cell}){more_cells}"
 
 
 def _split(lines: Iterator[Line], separator: str, width: int | None) -> Iterator[Row]:

@@ -35,7 +35,10 @@ _FIELDS = {
 
 
 def _read(table: Table, columns: Columns) -> Iterator[Record | Rejection]:
-    reader = RowReader(table, columns)
+    yield from _row_by_row(table, RowReader(table, columns))
+
+
+def _row_by_row(table: Table, reader: RowReader) -> Iterator[Record | Rejection]:
     rows = filter(None, table.convert(reader.read))
     silence = table.source.options.inactivity_seconds
     records = in_journeys(rows, inactivity_seconds=silence)
@@ -45,20 +48,20 @@ def _read(table: Table, columns: Columns) -> Iterator[Record | Rejection]:
 
 def _read_to_store(table: Table, columns: Columns) -> Iterator[EncodedJourneys | Record | Rejection]:
     reader = RowReader(table, columns)
-    if not table.is_text or reader.channel or {"journey_id", "event_id"} & columns.keys():
-        yield from _read(table, columns)
+    if reader.channel or not table.has_blocks(reader.read_columns):
+        yield from _row_by_row(table, reader)
         return
-    # Polars is slow to import, and no other text layout needs it.
-    from workers.importing.frame_journeys import ORDER, encoded_journeys, with_order
-    from workers.importing.frame_sorting import FrameSorter
+    # Polars is slow to import.
+    from workers.importing.frame_journeys import encoded_journeys, packed
+    from workers.importing.frame_sorting import TextSorter
     from workers.importing.layouts.activity_columns import ColumnReader
 
-    with closing(FrameSorter(ORDER)) as sorter:
+    with closing(TextSorter()) as sorter:
         for events in ColumnReader(table, reader).frames():
             if isinstance(events, Rejection):
                 yield events
             else:
-                sorter.add(with_order(events))
+                sorter.add(packed(events))
         yield from encoded_journeys(
             sorter.in_order(), inactivity_seconds=table.source.options.inactivity_seconds
         )

@@ -45,9 +45,9 @@ class RowReader:
         described_by = [
             columns[name] for name in ("type", "brand", "category", "category_id") if name in columns
         ]
-        self.attribute_columns = described_by + list(
-            others.values()
-        )  # all that an event's attributes depend on
+        # All that an event's attributes depend on.
+        self.attribute_columns = [*described_by, *others.values()]
+        self.read_columns = [*columns.values(), *others.values()]
 
     def read(self, row: Cells) -> Keyed | None:
         kind = self.type(row)

@@ -2,10 +2,19 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
+from functools import lru_cache
 from typing import Any
 
 from journeyscore.intake.channels import default_channel
-from journeyscore.intake.ga4 import USED_EVENTS, convert_event, exported_params, index_of, text_of
+from journeyscore.intake.ga4 import (
+    USED_EVENTS,
+    USED_ITEM_FIELDS,
+    USED_PARAMS,
+    convert_event,
+    exported_params,
+    index_of,
+    text_of,
+)
 from journeyscore.timeline import MICROSECONDS
 from workers.importing.groups import grouped
 from workers.importing.journeys import short_id
@@ -17,10 +26,19 @@ from workers.importing.touches import DIRECT
 from workers.jsonl import Rejection
 
 _NEEDED = ("event_name", "event_timestamp", "event_params", "user_pseudo_id")
-_NESTED = (
-    *("event_params", "items", "ecommerce", "device"),
-    *("traffic_source", "collected_traffic_source", "session_traffic_source_last_click"),
-)
+_TAGS = ("source", "medium", "campaign", "name", "gclid")
+# With the fields that are read.
+_NESTED = {
+    "event_params": (),
+    "items": USED_ITEM_FIELDS,
+    "ecommerce": ("transaction_id",),
+    "device": ("category",),
+    "traffic_source": _TAGS,
+    "collected_traffic_source": ("manual_source", "manual_medium", "manual_campaign_name", "gclid"),
+    "session_traffic_source_last_click": ("cross_channel_campaign",),
+}
+_PARAMS = (*USED_PARAMS, *_TAGS, "ga_session_id", "ga_session_number")
+_channel_of = lru_cache(10_000)(default_channel)
 
 
 class _RowReader:
@@ -87,10 +105,12 @@ def _channels(records: Record, params: Record) -> list[str | None]:
 
 
 def _by_rules(record: Any, *names: str) -> str | None:
-    if text_of(inside(record, "gclid")):  # Google Ads tags its links with this, and not with a medium
+    if not record:
+        return None
+    if text_of(record.get("gclid")):  # Google Ads tags its links with this, and not with a medium
         return default_channel("google", "cpc")
-    source, medium, campaign = (text_of(inside(record, name)) for name in names)
-    return default_channel(source, medium, campaign) if source or medium else None
+    source, medium, campaign = [text_of(record.get(name)) for name in names]
+    return _channel_of(source, medium, campaign) if source or medium else None
 
 
 def _sessions(rows: list[Record], silence: float) -> dict[str, list[Record]]:
@@ -116,9 +136,18 @@ def _count_from_one(rows: list[Record]) -> None:
             item["position"] -= 1
 
 
+def _converted(table: Table, columns: Columns, reader: _RowReader) -> Iterator[Any]:
+    read = visits.checking_shape(reader.read)
+    if not table.has_nested_blocks:
+        return table.convert(read)
+    from workers.importing.layouts.ga4_narrowing import convert_narrowed  # Polars is slow to import
+
+    return convert_narrowed(table, read, {at: _NESTED.get(name, ()) for name, at in columns.items()}, _PARAMS)
+
+
 def _read(table: Table, columns: Columns) -> Iterator[Record | Rejection]:
     reader = _RowReader(table, columns)
-    for group in grouped(filter(None, table.convert(visits.checking_shape(reader.read)))):
+    for group in grouped(filter(None, _converted(table, columns, reader))):
         if isinstance(group, Rejection):
             yield group
             continue

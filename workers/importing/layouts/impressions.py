@@ -1,38 +1,17 @@
 """Search logs with a row for each product shown, such as Expedia's. A search is a journey."""
 
-import re
-from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import suppress
-from typing import Any
+from collections.abc import Iterator
 
 from journeyscore.events import MAX_PAGE_ITEMS
 from journeyscore.timeline import MICROSECONDS
-from workers.importing.cells import CellError, number_of
-from workers.importing.groups import whole_groups
-from workers.importing.header import key_of
 from workers.importing.journeys import short_id
 from workers.importing.layouts import base
 from workers.importing.layouts.base import Columns, Layout, Record
-from workers.importing.table import Cells, Reader, Table
-from workers.importing.touches import CHANNEL_FIELDS, channel_reader
+from workers.importing.layouts.impression_rows import ATTRIBUTES, QUERY, Row, RowReader
+from workers.importing.table import Table
+from workers.importing.touches import CHANNEL_FIELDS
 from workers.jsonl import Rejection
 
-_QUERY = {
-    "nights": ("srch_length_of_stay",),
-    "days_ahead": ("srch_booking_window",),
-    "adults": ("srch_adults_count",),
-    "children": ("srch_children_count",),
-    "saturday": ("srch_saturday_night_bool",),
-}
-_ATTRIBUTES = {
-    "stars": ("prop_starrating",),
-    "review_score": ("prop_review_score",),
-    "chain": ("prop_brand_bool",),
-    "location_score": ("prop_location_score1",),
-    "location_score_2": ("prop_location_score2",),
-    "promotion": ("promotion_flag",),
-}
 _FIELDS = {
     "search_id": ("srch_id", "query_id", "request_id"),
     "product_id": ("prop_id", *base.PRODUCT_NAMES, "hotel_id", "listing_id"),
@@ -43,136 +22,15 @@ _FIELDS = {
     "cost": base.COST_NAMES,
     "timestamp": ("date_time", "search_time", "time", "date"),
     "customer_id": base.CUSTOMER_NAMES,
-    **_QUERY,
-    **_ATTRIBUTES,
+    **QUERY,
+    **ATTRIBUTES,
     **CHANNEL_FIELDS,
 }
-# Expedia's other columns are ids, are mostly empty, or hold what the shopper never saw.
-_UNUSED = re.compile(
-    r"comp\d|visitor|site_?id|random_?bool|orig_?dest|prop_?(country|log)|srch_?(destination|room|query)"
-)
 # The log has one time for a whole search. Its events are spread out after it to give them an order.
 _STEP = 10 * MICROSECONDS
-_ROWS_THAT_TELL = 20
-
-# The item, whether it was clicked and booked, and on a run's first row what the search's rows share.
-_Row = tuple[Record, bool | None, bool | None, Record | None]
 
 
-class _OutcomeWatch:
-    """Finds the columns that are filled, or are other than zero, only where the shopper clicked or bought."""
-
-    def __init__(self) -> None:
-        self._filled: set[str] = set()
-        self._nonzero: Counter[str] = Counter()
-        self._idle: dict[str, Any] = {}
-
-    def see(self, values: Mapping[str, Any], *, acted: bool) -> None:
-        if acted:
-            self._filled.update(values)
-            self._nonzero.update(name for name, value in values.items() if value)
-        else:
-            self._idle |= {name: value for name, value in values.items() if not self._idle.get(name)}
-
-    def telling(self) -> list[str]:
-        often = {name for name, count in self._nonzero.items() if count >= _ROWS_THAT_TELL}
-        return sorted(
-            name
-            for name in self._filled
-            if name not in self._idle or (name in often and not self._idle[name])
-        )
-
-
-class _RowReader:
-    def __init__(self, table: Table, columns: Columns) -> None:
-        at = columns.get
-        self.search = table.ids(columns["search_id"], needed=True)
-        self._clicked, self._booked = table.flags(at("clicked")), table.flags(at("booked"))
-        item: dict[str, Reader[Any]] = {
-            "product_id": table.ids(columns["product_id"], needed=True),
-            "price": table.amounts(at("price")),
-            "cost": table.amounts(at("cost")),
-            "position": table.reader(at("position"), _position_of),
-        }
-        self._item = base.named_values({name: read for name, read in item.items() if name in columns})
-        self._attributes = base.named_values(_variables(table, columns, _ATTRIBUTES))
-        shared, own = _other_columns(table, columns)
-        self._others = base.named_values(base.attribute_readers(table, own)) if own else None
-        query = _variables(table, columns, _QUERY) | base.attribute_readers(table, shared)
-        self._context = base.named_values(
-            {
-                "query": base.named_values(query),
-                "timestamp": table.times(at("timestamp")),
-                "customer_id": table.ids(at("customer_id")),
-                "channel": channel_reader(table, columns) or (lambda _: None),
-            }
-        )
-        self.watch = _OutcomeWatch()
-
-    def read(self, row: Cells, starts: bool) -> _Row:
-        item, attributes = self._item(row), self._attributes(row)
-        clicked, booked = self._clicked(row), self._booked(row)
-        if self._others:
-            others = self._others(row)
-            self.watch.see(others, acted=bool(clicked or booked))
-            attributes |= others
-        if attributes:
-            item["attributes"] = attributes
-        return item, clicked, booked, self._context(row) if starts else None
-
-
-def _position_of(cell: Any) -> int | None:
-    number = number_of(cell, lambda text: "," if "," in text else ".")
-    if number is not None and not (number.is_integer() and 0 <= number < 2**30):
-        raise CellError(f"{number:g} is not a place in a list")
-    return None if number is None else int(number)
-
-
-def _variables(table: Table, columns: Columns, fields: Mapping[str, Any]) -> dict[str, Reader[Any]]:
-    """Under Expedia's names they are known to be flags or numbers, so anything else is a fault."""
-
-    def reader(field: str, at: int) -> Reader[Any]:
-        name = table.header.names[at]
-        if key_of(name) == key_of(field):
-            return table.scalars(at)
-        return table.flags(at) if name.endswith(("bool", "flag")) else table.numbers(at)
-
-    return {field: reader(field, columns[field]) for field in fields if field in columns}
-
-
-def _other_columns(table: Table, columns: Columns) -> tuple[Columns, Columns]:
-    """Those that describe the search, since none of the first searches has two values, and those of products."""
-    others = base.without_outcomes(table, table.header.others(columns.values()))
-    others = {name: at for name, at in others.items() if not _UNUSED.match(name)}
-    searches = defaultdict(list)
-    for row in table.sample if others else ():
-        searches[str(row[columns["search_id"]])].append(row)
-    # A column that starts out empty may yet turn out to be filled only on purchases.
-    shared = {
-        name: at
-        for name, at in others.items()
-        if table.sampled(at) and all(row[at] == rows[0][at] for rows in searches.values() for row in rows)
-    }
-    own = {name: at for name, at in others.items() if name not in shared}
-    telling = _only_in_booked(table, columns, shared, searches.values())
-    base.warn_of_outcome_columns(table, telling)
-    return {name: at for name, at in shared.items() if name not in telling}, own
-
-
-def _only_in_booked(
-    table: Table, columns: Columns, shared: Columns, searches: Iterable[list[Cells]]
-) -> list[str]:
-    watch, booked = _OutcomeWatch(), table.flags(columns.get("booked"))
-    values = base.named_values(base.attribute_readers(table, shared))
-    unbooked = 0
-    for rows in searches:
-        with suppress(CellError):
-            watch.see(values(rows[0]), acted=(acted := any(map(booked, rows))))
-            unbooked += not acted
-    return watch.telling() if unbooked else []
-
-
-def _journey(search: str, rows: list[_Row], telling: list[str]) -> list[Record]:
+def _journey(search: str, rows: list[Row], telling: list[str]) -> list[Record]:
     context = rows[0][3] or {}
     rows.sort(
         key=lambda row: (row[0].get("position", 2**30), row[0]["product_id"] if "position" in row[0] else "")
@@ -198,7 +56,7 @@ def _journey(search: str, rows: list[_Row], telling: list[str]) -> list[Record]:
     return journey
 
 
-def _outcomes(rows: list[_Row]) -> dict[str, Record]:
+def _outcomes(rows: list[Row]) -> dict[str, Record]:
     """Clicks go down the list. Their real order is not known, and putting the booked one last would give it away."""
     clicks, purchases = {}, {}
     for item, clicked, booked, _ in rows:
@@ -214,9 +72,13 @@ def _outcomes(rows: list[_Row]) -> dict[str, Record]:
 
 
 def _read(table: Table, columns: Columns) -> Iterator[Record | Rejection]:
-    reader = _RowReader(table, columns)
+    # Polars is slow to import.
+    from workers.importing.layouts.impression_columns import reading_of
+    from workers.importing.whole_groups import whole_groups
+
+    reader = RowReader(table, columns)
     telling = None
-    for group in whole_groups(table, reader.search, reader.read, noun="searches"):
+    for group in whole_groups(table, columns["search_id"], reading_of(reader), noun="searches"):
         if isinstance(group, Rejection):
             yield group
             continue

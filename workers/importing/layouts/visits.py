@@ -38,6 +38,8 @@ def visitor_of(cell: Any) -> str | None:
 
 
 def time_of_cell(cell: Any) -> int | None:
+    if type(cell) is int and 10**15 <= cell < 10**16:  # microseconds, as Google writes them
+        return cell
     text = text_of(cell)
     return None if text is None else microseconds_of(text, order_of=lambda _: "dmy", serial=False)
 
