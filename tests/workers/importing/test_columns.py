@@ -95,7 +95,13 @@ def test_ids(cells):
 
 
 MOMENTS = [datetime(2025, 3, 30, 1, 30, 0, 7), datetime(1969, 12, 31, 23, 59, 59, 999_999), None]
-WRITTEN = ["2024-02-29 23:59:59 UTC", "2025-01-31T10:00:00.125Z", "1999-12-01 24:00:00.000001", "1741946400"]
+WRITTEN = [
+    "2024-02-29 23:59:59 UTC",
+    "2016-12-31 23:59:60",
+    "2025-01-31T10:00:00.125Z",
+    "1999-12-01 24:00:00.000001",
+    "1741946400",
+]
 
 
 @pytest.mark.parametrize(
@@ -140,6 +146,13 @@ def test_blocks_hold_the_rows(seed, separator, tmp_path, monkeypatch):
         rows += [*sound, *block.broken]
     assert sorted(rows) == list(table.rows())
     assert 50 < sum(map(len, split)) < len(rows)
+
+
+def test_lines_within_a_quoted_cell_are_not_taken_for_rows(tmp_path, monkeypatch):
+    monkeypatch.setattr("workers.text_lines._BLOCK_CHARACTERS", 30)
+    (path := tmp_path / "log").write_text("a,b\n" + "1,2\n" * 20 + '3,"' + "x,y\n" * 50 + '"\n4,5\n')
+    [block] = next(possible_tables(path, SOURCE)).blocks([0])
+    assert (block.cells["0"].to_list(), block.broken) == (["1"] * 20 + ["3", "4"], [])
 
 
 @pytest.fixture
