@@ -14,7 +14,7 @@ import sqlite3
 import sys
 import time
 from collections.abc import Callable, Iterator
-from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from contextlib import closing
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -91,6 +91,22 @@ def measure_bare_load(path: Path) -> float:
     return time.perf_counter() - start
 
 
+def measure_longest_wait(paths: list[Path], url: str) -> float:
+    """Of a service that stores ten events a second during the import."""
+    from event_store import EventLog
+
+    waits = []
+    with EventLog(url) as log, ThreadPoolExecutor(1) as thread:
+        importing = thread.submit(in_new_process, measure_import, paths, url)
+        while not importing.done():
+            start = time.perf_counter()
+            log.extend([{"type": "end", "journey_id": f"live-{len(waits)}"}])
+            waits.append(time.perf_counter() - start)
+            time.sleep(0.1)
+        importing.result()
+    return max(waits)
+
+
 def in_new_process(job: Callable[..., Any], *arguments: Any) -> Any:
     """So that no step's memory or loaded modules count for another."""
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
@@ -103,6 +119,9 @@ def run_case(case: str, options: argparse.Namespace) -> None:
         path, url = Path(directory, name), options.database or f"sqlite:///{directory}/events.db"
         in_new_process(write_log, path, options.rows)
         paths = [path, path.with_name("catalog.csv")] if extra else [path]
+        if options.serving:
+            print(f"{case}: a live event waited at most {1000 * measure_longest_wait(paths, url):.0f} ms")
+            return
         first = in_new_process(measure_import, paths, url)
         has_peer = name.endswith(".csv") and not options.no_peer
         show(case, first, options.rows, measure_bare_load(path) if has_peer else None)
@@ -127,6 +146,7 @@ def main() -> None:
     parser.add_argument(
         "--database", metavar="URL", help="an empty database, for one case; SQLite by default"
     )
+    parser.add_argument("--serving", action="store_true", help="time live writes during the import instead")
     parser.add_argument("--no-peer", action="store_true", help="skip the bare load")
     options = parser.parse_args()
     for case in options.cases:

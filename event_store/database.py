@@ -76,12 +76,13 @@ class Database:
     def __init__(self, url: str, *, timeout_seconds: float | None = None, may_be_down: bool = False) -> None:
         self._engine = _create_engine(url, timeout_seconds)
         self._timeout_seconds = timeout_seconds
+        self._wait_seconds = timeout_seconds or sqlite.WAIT_SECONDS
         self._dialect = self._engine.dialect
         self._is_sqlite = self._dialect.name == "sqlite"
         self._failures = (self._dialect.loaded_dbapi.Error, SQLAlchemyError)
         self._breaker = Breaker(self._dialect.loaded_dbapi.OperationalError)
         self._is_migrated = False
-        # SQLite's own writers poll for their turn with growing sleeps; a lock hands it over at once.
+        # Writers of other processes poll for their turn; within this one, a lock hands it over at once.
         self._writer = threading.Lock()
         self._kept: Any = None  # that writer's connection, with its cache of pages
         self._grouped = GroupedWrites(self.write)
@@ -109,7 +110,10 @@ class Database:
             else self._connection(self._timeout_seconds) as connection
         ):
             cursor = connection.cursor()
-            cursor.execute("BEGIN IMMEDIATE" if self._is_sqlite else "BEGIN")
+            if self._is_sqlite:
+                sqlite.execute_when_free(connection, "BEGIN IMMEDIATE", self._wait_seconds)
+            else:
+                cursor.execute("BEGIN")
             yield Transaction(cursor, self._dialect)
             connection.commit()
 
@@ -165,20 +169,25 @@ class Database:
         connect = self._engine.raw_connection
         return connect() if self._is_sqlite else self._breaker.call(connect)
 
+    def _new_sqlite_writer(self) -> Any:
+        """It leaves the pool, since it does its own waiting."""
+        pooled = self._connect()
+        pooled.detach()
+        pooled.dbapi_connection.execute("PRAGMA busy_timeout = 0")
+        return pooled
+
     @contextmanager
     def _sqlite_writer(self) -> Iterator[Any]:
         if not self._writer.acquire(timeout=sqlite.WAIT_SECONDS):
             raise StorageError("the event log is busy with another write; try again")
         try:
             with self._translating_failures():
-                # Kept only after a write that went well. Otherwise the pool rolls it back.
-                pooled, self._kept = self._kept or self._connect(), None
+                self._kept = self._kept or self._new_sqlite_writer()
+                connection = self._kept.dbapi_connection
                 try:
-                    yield pooled.dbapi_connection
-                except BaseException:
-                    pooled.close()
-                    raise
-                self._kept = pooled
+                    yield connection
+                finally:
+                    connection.rollback()  # whatever was not committed
         finally:
             self._writer.release()
 

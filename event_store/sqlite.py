@@ -43,6 +43,19 @@ def empty_wal(cursor: sqlite3.Cursor) -> bool:
     return not blocked
 
 
+def execute_when_free(connection: sqlite3.Connection, statement: str, seconds: float) -> None:
+    """Tries every millisecond. SQLite's own pauses grow to 100, and so miss the gaps between an import's batches."""
+    deadline = time.monotonic() + seconds
+    while True:
+        try:
+            connection.execute(statement)
+            return
+        except sqlite3.OperationalError as error:
+            if error.sqlite_errorcode & 0xFF != sqlite3.SQLITE_BUSY or time.monotonic() > deadline:
+                raise
+            time.sleep(0.001)
+
+
 def tune_for_bulk(connection: sqlite3.Connection) -> None:
     """A batch's pages must fit the cache, or each is written several times. Batches also share pages of indexes."""
     connection.execute("PRAGMA cache_size = -64000")
@@ -50,15 +63,7 @@ def tune_for_bulk(connection: sqlite3.Connection) -> None:
 
 
 def _configure(connection: sqlite3.Connection, _record: object) -> None:
-    deadline = time.monotonic() + WAIT_SECONDS
-    while True:
-        try:
-            connection.execute("PRAGMA journal_mode = WAL")
-            break
-        except sqlite3.OperationalError as error:
-            # SQLite does not wait for the lock that the first switch to WAL takes.
-            if error.sqlite_errorcode & 0xFF != sqlite3.SQLITE_BUSY or time.monotonic() > deadline:
-                raise
-            time.sleep(0.01)
+    # SQLite does not wait for the lock that the first switch to WAL takes.
+    execute_when_free(connection, "PRAGMA journal_mode = WAL", WAIT_SECONDS)
     connection.execute("PRAGMA synchronous = FULL")
     connection.execute("PRAGMA secure_delete = ON")

@@ -1,5 +1,7 @@
+import sqlite3
 import subprocess
 import sys
+from contextlib import closing
 from pathlib import Path
 
 import pytest
@@ -90,3 +92,24 @@ def test_an_unreachable_server_is_a_storage_error():
     pytest.importorskip("psycopg")
     with pytest.raises(StorageError, match="refused"):
         EventLog(f"postgresql://shop@127.0.0.1:{free_port()}/shop")
+
+
+def test_a_write_takes_the_first_gap_that_another_process_leaves_or_gives_up(tmp_path, monkeypatch):
+    event, pauses = {"type": "end", "journey_id": "j"}, []
+    with (
+        EventLog(f"sqlite:///{tmp_path}/events.db", timeout_seconds=0.05) as hasty,
+        EventLog(f"sqlite:///{tmp_path}/events.db") as patient,
+        closing(sqlite3.connect(tmp_path / "events.db", isolation_level=None)) as importer,
+    ):
+        importer.execute("BEGIN IMMEDIATE")
+        with pytest.raises(StorageError, match="locked"):
+            hasty.append([event])
+
+        def pause(seconds):
+            pauses.append(seconds)
+            if len(pauses) == 50:
+                importer.commit()
+
+        monkeypatch.setattr("event_store.sqlite.time.sleep", pause)
+        assert patient.append([event]).stored == hasty.append([event]).stored == 1
+    assert pauses == [0.001] * 50
