@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
+from textwrap import shorten
 from typing import Any
 
 import numpy as np
@@ -10,17 +11,20 @@ from app.active_model import Serving
 from app.runtime import Runtime
 from app.schemas import CouponRequest
 from event_store.database import now
-from journeyscore.errors import InvalidInputError
+from event_store.log import EventLog, JourneyState
+from journeyscore.errors import InvalidInputError, NotFoundError
 from journeyscore.fields import iso_time
 from journeyscore.journey.explain import Driver, context_map, product_drivers
 from journeyscore.journey.results import Score
 from journeyscore.timeline import MICROSECONDS, Event, customer_of, status_of, time_of
+from journeyscore.values import level_of
 from journeyscore.welfare import OfferPolicy, ReturnRisk, discount_curve
 
 MOST_POINTS = 60
 # Events and listed items read for one timeline, since every point scores the journey from its start.
 _WORK = 100_000
 _RECENT = 25
+_LONGEST_SEARCH = 120  # characters
 _TOP_PRODUCTS, _TOP_DRIVERS, _TOP_CONTEXTS = 3, 5, 3
 
 
@@ -42,8 +46,10 @@ def recent_journeys(runtime: Runtime) -> list[dict[str, Any]]:
     return rows
 
 
-def inspect_journey(runtime: Runtime, journey_id: str) -> dict[str, Any]:
-    state, serving = runtime.log.state(journey_id), runtime.active.get()
+def inspect_journey(runtime: Runtime, some_id: str) -> dict[str, Any]:
+    """The journey with this id, or else the latest of the shopper with this id."""
+    state, serving = _state_of(runtime.log, some_id), runtime.active.get()
+    journey_id = state.growth.head.journey_id
     events, history, inactive = runtime.scoring.situation(state, serving)
     model, live = serving.model, serving.live_inputs(runtime.log.catalog)
     status, undecided = status_of(events, inactive=inactive), _while_open(events)
@@ -67,7 +73,7 @@ def inspect_journey(runtime: Runtime, journey_id: str) -> dict[str, Any]:
         "status": status,
         "events": len(events),
         "timeline": [
-            _point(count, events[count - 1], model.score(events[:count], history, **live))
+            _point(count, events[count - 1], model.score(events[:count], history, **live), top)
             for count in prefix_lengths(events)
         ],
         "contexts": named_contexts(serving, score),
@@ -75,6 +81,7 @@ def inspect_journey(runtime: Runtime, journey_id: str) -> dict[str, Any]:
             {
                 "product_id": product_id,
                 "probability": probability,
+                "clicked": product_id in opened,
                 "return_probability": chances.get(product_id),
                 "drivers": [driver._asdict() for driver in drivers[product_id][:_TOP_DRIVERS]],
             }
@@ -118,6 +125,14 @@ def named_contexts(serving: Serving, score: Score) -> list[dict[str, Any]]:
     ]
 
 
+def _state_of(log: EventLog, some_id: str) -> JourneyState:
+    with suppress(NotFoundError):
+        return log.state(some_id)
+    with suppress(NotFoundError):
+        return log.state(log.shoppers.latest_journey(some_id))
+    raise NotFoundError(f"there is no journey {some_id!r}, and no customer with that id")
+
+
 def _while_open(events: list[Event]) -> list[Event]:
     """The journey up to the last moment at which the shopper was still choosing."""
     stop = next((index for index, event in enumerate(events) if event["type"] == "purchase"), len(events))
@@ -137,23 +152,28 @@ def _drivers(
     return demand_drivers(model, events, history, product_ids, **live)
 
 
-def _point(count: int, event: Event, score: Score) -> dict[str, Any]:
+def _point(count: int, event: Event, score: Score, product_ids: list[str]) -> dict[str, Any]:
+    chances = dict(zip(score.product_ids, score.probabilities, strict=True))
     return {
         "event": count,
         "time": iso_time(time_of(event)),
         "what": _in_words(event),
         "probability": score.purchase_probability,
+        "products": [chances.get(product_id) for product_id in product_ids],
     }
 
 
 def _in_words(event: Event) -> str:
     match event["type"]:
         case "query":
-            return "Searched"
+            terms = ", ".join(f"{name}: {level_of(value)}" for name, value in event["query"].items())
+            return shorten(f"Searched ({terms})" if terms else "Searched", _LONGEST_SEARCH, placeholder="…)")
         case "page":
             return f"Saw a list of {len(event['items'])}"
         case "filter":
-            return f"Filtered {event['attribute']} to {event['value']}"
+            # Some logs name no attribute, and call each one "filter".
+            name = "" if event["attribute"] == "filter" else f"{event['attribute']}: "
+            return f"Filtered by {name}{level_of(event['value'])}"
         case "touch":
             return f"Arrived through {event['channel']}"
         case "end":

@@ -12,7 +12,7 @@ from journeyscore.journey.draws import Draws
 from journeyscore.journey.schema import JourneySchema
 
 _LEAST_SHARE = 0.01
-_NOTABLE = 0.5
+_NOTABLE, _NOTABLE_SHARE = 0.5, 0.05
 _TRAITS_OF_EACH_GROUP = 2
 _INTERCEPTS = {
     "click": ("Readiness to click", "clicks more", "clicks less"),
@@ -36,6 +36,7 @@ class _Row(NamedTuple):
     above: str
     below: str
     draws: Floats  # [G, C]
+    is_share: bool = False
 
 
 def common_contexts(draws: Draws) -> list[int]:
@@ -50,7 +51,11 @@ def context_map(schema: JourneySchema, draws: Draws) -> dict[str, Any]:
     means, population, deviations = _compare(np.stack([row.draws for row in rows], axis=-1), draws.counts)
     return {
         "contexts": [
-            {"context": each, "share": float(shares[each]), "description": _describe(rows, deviations[each])}
+            {
+                "context": each,
+                "share": float(shares[each]),
+                "description": _describe(rows, means[each], population, deviations[each]),
+            }
             for each in shown
         ],
         "rows": [
@@ -80,14 +85,31 @@ def _compare(values: Floats, counts: Floats) -> tuple[Floats, Floats, Floats]:
     return means, population, (means - population) / spread
 
 
-def _describe(rows: Sequence[_Row], deviations: Floats) -> str:
-    traits: dict[str, dict[str, str]] = {"query": {}, "preference": {}}
-    for index in np.argsort(-np.abs(deviations), kind="stable").tolist():
-        row, deviation = rows[index], deviations[index]
-        if abs(deviation) >= _NOTABLE and len(traits[row.group]) < _TRAITS_OF_EACH_GROUP:
-            traits[row.group].setdefault(row.variable, row.above if deviation > 0 else row.below)
-    text = "; ".join(trait for group in traits.values() for trait in group.values())
+def _describe(rows: Sequence[_Row], means: Floats, population: Floats, deviations: Floats) -> str:
+    gaps = np.abs(means - population)
+    chosen: dict[tuple[str, str], int] = {}
+    # Of a variable's levels, the one whose share differs the most says more than a rare one that differs surely.
+    for index in np.lexsort(
+        (-np.abs(deviations), [-gap * row.is_share for gap, row in zip(gaps, rows, strict=True)])
+    ):
+        row = rows[index]
+        if abs(deviations[index]) >= _NOTABLE and (gaps[index] >= _NOTABLE_SHARE or not row.is_share):
+            chosen.setdefault((row.group, row.variable), index)
+    traits: dict[str, list[str]] = {"query": [], "preference": []}
+    for index in sorted(chosen.values(), key=lambda index: -abs(deviations[index])):
+        row = rows[index]
+        trait = row.above if deviations[index] > 0 else row.below
+        if row.group == "query":
+            trait += f" ({_figure(means[index], row)} against {_figure(population[index], row)})"
+        traits[row.group].append(trait)
+    text = "; ".join(trait for group in traits.values() for trait in group[:_TRAITS_OF_EACH_GROUP])
     return text[:1].upper() + text[1:] or "Close to the average journey"
+
+
+def _figure(value: float, row: _Row) -> str:
+    if row.is_share:
+        return f"{value:.0%}"
+    return f"{value:,.0f}" if abs(value) >= 10 else f"{value:.2g}"
 
 
 def _query_rows(schema: JourneySchema, draws: Draws) -> Iterator[_Row]:
@@ -104,7 +126,9 @@ def _query_rows(schema: JourneySchema, draws: Draws) -> Iterator[_Row]:
             )
             for column, label in levels.items():
                 shares = np.exp(weights[..., column])
-                yield _Row("query", name, label, f"more often “{label}”", f"less often “{label}”", shares)
+                yield _Row(
+                    "query", name, label, f"more often “{label}”", f"less often “{label}”", shares, True
+                )
         else:
             mean = -1 / weights[..., 1] if kind == "exponential" else -0.5 * weights[..., 1] / weights[..., 2]
             mean = variable.centre + variable.scale * mean

@@ -5,6 +5,10 @@ import { capitalised, cellText, moment, percent } from "../format.js";
 import { contextList, couponAdvice, returnNote, statusBadge } from "../shopper.js";
 import { csvButton, table } from "../tables.js";
 
+const DAY = 24 * 3600 * 1000;
+// So that the bars of features that hardly matter stay short.
+const LEAST_SCALE = [-0.1, 0.1];
+
 const address = (id) => `#journeys/${encodeURIComponent(id)}`;
 
 export async function journeys(id) {
@@ -25,7 +29,7 @@ function lookup(value) {
     event.preventDefault();
     location.hash = address(input.value);
   }
-  return h("form", { class: "card fields", role: "search", onsubmit }, h("label", {}, "Journey id", input),
+  return h("form", { class: "card fields", role: "search", onsubmit }, h("label", {}, "Journey or customer id", input),
     h("button", { class: "primary" }, "Look up"));
 }
 
@@ -40,7 +44,12 @@ function recent(found) {
     each.customer_id ?? "Anonymous",
     h("time", {}, moment(each.last_event_at)),
   ]);
-  return card("Most recent", table("Recent journeys", ["Journey", "Status", "Events", "Customer", "Last event"], rows));
+  const isReplayed = (each) => each.status === "open" && Date.now() - new Date(each.last_event_at) > DAY;
+  return card(
+    "Most recent",
+    found.some(isReplayed) && note("An old journey that was just imported counts as open until the inactivity limit has passed."),
+    table("Recent journeys", ["Journey", "Status", "Events", "Customer", "Last event"], rows),
+  );
 }
 
 function detail(journey) {
@@ -54,11 +63,15 @@ function detail(journey) {
   ];
 }
 
-function timeline({ timeline: points, events }) {
-  const series = { name: "Chance of buying (%)", values: points.map((point) => 100 * point.probability) };
+function timeline({ timeline: points, events, products: top }) {
+  const line = (name, pick) => ({ name, values: points.map(pick).map((share) => (share === null ? null : 100 * share)) });
+  const series = [
+    line("Anything", (point) => point.probability),
+    ...top.map(({ product_id }, rank) => line(product_id, (point) => point.products[rank])),
+  ];
   const x = points.map((point) => point.event);
   const title = "How the chance of buying moved";
-  const drawing = chart({ title, kind: "lines", x_label: "Event", y_label: series.name, x, series: [series] });
+  const drawing = chart({ title, kind: "lines", x_label: "Event", y_label: "Chance of buying (%)", x, series });
   const rows = points.map(({ event, what, probability }) => [event, what, { value: percent(probability) }]);
   const exported = points.map(({ event, time, what, probability }) => [event, time, what, probability]);
   return h(
@@ -75,18 +88,22 @@ function timeline({ timeline: points, events }) {
 
 function products({ products: top, status }) {
   if (!top.length) return empty("No product to explain", "the shopper has not seen one that can be bought.");
-  const covering = top.flatMap((product) => product.drivers.map((driver) => driver.effect));
+  const covering = [...LEAST_SCALE, ...top.flatMap((product) => product.drivers.map((driver) => driver.effect))];
   const row = ({ name, value, effect }) => ({
     label: capitalised(name) + (value === null ? "" : `: ${cellText(value)}`),
     cell: { value: Number(effect.toFixed(2)) },
     colour: effect < 0 ? "series-1" : "series-0",
   });
-  const explained = ({ product_id, probability, return_probability, drivers }) =>
-    h("div", {}, h("h3", {}, `${product_id} · ${percent(probability)}`), returnNote(return_probability),
+  const explained = ({ product_id, probability, clicked, return_probability, drivers }) =>
+    h("div", {}, h("h3", {}, `${product_id} · ${percent(probability)} `, clicked && h("span", { class: "badge" }, "Opened")),
+      returnNote(return_probability),
       ranges(drivers.map(row), { axis: "← puts off · attracts →", mark: "bar", covering }));
   return card(
     status === "open" ? "Why these products lead" : "Why these products led before the shopper decided",
-    note("Each bar is what a feature adds to the product's appeal for this shopper, against the average on offer."),
+    note(
+      "Each bar is what a feature adds to the product's appeal for this shopper, against the average on offer. ",
+      "Being opened, and a place high in the list, also count.",
+    ),
     h("div", { class: "columns narrow" }, top.map(explained)),
   );
 }

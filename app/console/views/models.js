@@ -51,6 +51,12 @@ function version({ version: name, kind, created_at, active, diagnostics, problem
     ["Effective draws", isNumber(min_ess) ? Math.round(min_ess) : null],
   ].filter(([, value]) => value != null);
   const button = h("button", { "aria-label": `Activate ${name}`, disabled: !!problem, onclick: () => activate(name) }, "Activate");
+  const doubts = [
+    problem,
+    gate?.passed === false && `held back by the worker: ${gate.reason}`,
+    converged === false && "training stopped before it converged, so its estimates are rough.",
+    ...warnings,
+  ];
   const all = figures(diagnostics);
   return card(
     null,
@@ -58,7 +64,7 @@ function version({ version: name, kind, created_at, active, diagnostics, problem
       active ? h("span", { class: "badge purchased" }, "Active") : button),
     h("p", {}, h("code", {}, name)),
     h("dl", {}, facts.map(([label, value]) => h("div", { class: "spread" }, h("dt", {}, label), h("dd", {}, cellText(value))))),
-    [problem, gate?.passed === false && `held back by the worker: ${gate.reason}`, ...warnings].filter(Boolean).map(warning),
+    doubts.filter(Boolean).map(warning),
     all.length > 0 && folded("All diagnostics", recordTable(`${name} diagnostics`, all)),
   );
 }

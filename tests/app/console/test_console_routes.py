@@ -57,9 +57,14 @@ def test_the_demo_refuses_bad_and_overlong_visits(shop):
 
 
 def test_a_timeline_repeats_the_live_scores_and_its_curve_peaks_at_the_coupon(shop):
-    live = [body_of(shop.send_events("watched", event))["purchase_probability"] for event in visit(shop)]
+    live = [body_of(shop.send_events("watched", event)) for event in visit(shop)]
     found = inspected(shop, "watched")
-    assert [point["probability"] for point in found["timeline"]] == pytest.approx(live)
+    for point, score in zip(found["timeline"], live, strict=True):
+        assert point["probability"] == pytest.approx(score["purchase_probability"])
+        chances = {each["product_id"]: each["probability"] for each in score["products"]}
+        assert point["products"] == pytest.approx(
+            [chances.get(each["product_id"]) for each in found["products"]]
+        )
     assert found["products"][0]["probability"] > 0
     offer, curve = found["coupon"]["offer"], found["curve"]
     assert (offer["code"], curve["product_id"]) == (None, "Product B")

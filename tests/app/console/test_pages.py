@@ -136,9 +136,15 @@ def test_text_from_events_stays_text(browser, shop):
         assert not overflows(page)
 
         page.go_back()
-        page.get_by_label("Journey id").fill("nobody")
+        page.get_by_label("Journey or customer id").fill("nobody")
         page.keyboard.press("Enter")
         expect(page.locator(".empty")).to_contain_text("no journey 'nobody'")
+        page.get_by_label("Journey or customer id").fill(MARKUP)
+        page.keyboard.press("Enter")
+        expect(page.locator("h1")).to_have_text(f"Journey {journey_id}")
+        expect(page.locator(".legend li")).to_have_text(["Anything", MARKUP])
+        expect(page.locator("main")).to_be_focused()
+        expect(page.locator("main")).to_have_css("outline-style", "none")
 
 
 @pytest.mark.parametrize("where", ["console", "file"])

@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pytest
 
@@ -61,6 +63,17 @@ def test_planted_contexts_are_recovered_in_the_shops_units_and_described():
     )
     assert "minds price less" in business
     assert business.count("cabin") == 1
+    own, everyone = re.search(r"with children” \((\d+)% against (\d+)%\)", families).groups()
+    assert (int(own), int(everyone)) == pytest.approx((80, 33), abs=3)
+
+
+def test_a_rare_level_that_surely_differs_does_not_describe_a_context():
+    weights = np.full((2, 2, SCHEMA.query.layout.width), -0.7)
+    cabin = next(columns for kind, columns in SCHEMA.query.layout.columns() if kind == "categorical")
+    weights[..., cabin.start : cabin.start + 2] = np.log([[0.99, 0.01], [0.96, 0.04]])
+    found = context_map(SCHEMA, draws_of(np.zeros((2, 2, 5)), weights, np.full((2, 2), 50.0)))
+    assert row_of(found, "cabin = first")["deviations"] == pytest.approx([-1, 1])
+    assert {each["description"] for each in found["contexts"]} == {"Close to the average journey"}
 
 
 def test_deviations_match_a_calculation_by_hand():
