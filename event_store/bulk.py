@@ -34,10 +34,11 @@ class EncodedJourneys(NamedTuple):
     only_returning: set[str]  # those that have nothing but returns
     irregular: set[str]  # those that name several customers, repeat an event id or have several heads
 
-    def first_events(self, share: float) -> Iterator[Event]:
+    def events(self, share: float = 1.0) -> Iterator[Event]:
+        """The first of them, as they were before they were encoded."""
         count = math.ceil(share * sum(head[-1] for head in self.heads))
         items, endings = (each.split("\0", count)[:count] for each in (self.items, self.endings))
-        return (orjson.loads(f"{{{item}{ending}") for item, ending in zip(items, endings, strict=True))
+        return (_unreceived(f"{{{item}{ending}") for item, ending in zip(items, endings, strict=True))
 
 
 @Statement
@@ -95,9 +96,11 @@ def _event_rows(batch: EncodedJourneys, bodies: list[str]) -> list[_Row]:
 
 
 def _append(transaction: Transaction, rows: Sequence[_Row]) -> int:
-    if not rows:
-        return 0
-    events = [orjson.loads(row[-1]) for row in rows]
-    for event in events:
-        del event["received_at"]
-    return sum(len(growth.bodies) for growth in append_events(transaction, events).values())
+    growth = append_events(transaction, [_unreceived(row[-1]) for row in rows]) if rows else {}
+    return sum(len(each.bodies) for each in growth.values())
+
+
+def _unreceived(body: str) -> Event:
+    event: Event = orjson.loads(body)
+    del event["received_at"]
+    return event

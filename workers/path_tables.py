@@ -14,10 +14,10 @@ import orjson
 from journeyscore.attribution.rules import Path
 from workers.importing import ImportOptions, cells
 from workers.importing.cells import CellError
-from workers.importing.containers import delimited, json_objects, parquet, workbook
+from workers.importing.containers import delimited, json_objects
+from workers.importing.containers.opening import binary_sheets, rereadable
 from workers.importing.table import Cells, Source, Table
 from workers.jsonl import Rejection
-from workers.text_lines import first_bytes, refuse_binary
 
 _FIELDS = {
     "path": (
@@ -84,14 +84,9 @@ def read_paths(
 
 def _possible_tables(file: FilePath, source: Source, stack: ExitStack) -> Iterator[Sequence[Table]]:
     """For each sheet, a table for each row that could be its header."""
-    if file.exists() and not file.is_file():
-        raise source.error("not a regular file; save the table to one first")
-    head, _ = first_bytes(file)
-    refuse_binary(source.name, head)
-    if head.startswith(b"PAR1"):
-        yield [parquet.open_table(file, source)]
-    elif head.startswith(b"PK\x03\x04"):
-        yield from workbook.possible_tables_by_sheet(file, source, stack)
+    file = rereadable(file, source, stack)
+    if (sheets := binary_sheets(file, source, stack)) is not None:
+        yield from sheets
     elif objects := json_objects.open_objects(file, source):
         yield [json_objects.as_table(objects, source)]
     else:

@@ -142,16 +142,17 @@ def _fit_journey_heads(
     is_last = np.array([moment.is_last for moment in moments], bool)
     fit = partial(fit_scorer, trusted=TRUSTED_JOURNEY_FEATURES, doubted=doubted, seed=seed)
     buying = everything.examples()
-    buying = _with_hindsight(buying, is_last, fit(buying.select(is_last)))
+    last = buying.select(is_last)
+    buying = _with_hindsight(buying, is_last, _held_out_margin(last, fit(last)))
     return {"buying": fit(buying.select(is_example)), "unseen": fit(elsewhere.examples())}
 
 
-def _with_hindsight(buying: Examples, is_last: Bools, at_the_end: Fitted) -> Examples:
+def _with_hindsight(buying: Examples, is_last: Bools, last_margin: Floats) -> Examples:
     """Mix each label with the chance of buying as judged at the journey's last moment.
 
     Seen from an earlier moment the two have the same expectation, but the chance is far less noisy.
     """
-    chance = expit(_held_out_margin(buying.select(is_last), at_the_end))[is_last.cumsum() - is_last]
+    chance = expit(last_margin)[is_last.cumsum() - is_last]
     return replace(buying, soft_labels=buying.labels + _TRUST_IN_HINDSIGHT * (chance - buying.labels))
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from journeyscore.arrays import Floats, Ints, inner_kernel
+from journeyscore.interpolation import hermite_cubics
 from journeyscore.journey.purchase import arrange_shelf, dense, purchase_probabilities
 from journeyscore.journey.quadrature import ORDINARY_UTILITY, REACH
 from journeyscore.journey.results import Outlook
@@ -55,7 +56,8 @@ class LiveResponse:
         have won, and then by no more than the runner-up's margin: that is the slack.
         """
         grid = np.arange(-REACH - 1, self._utilities.max(initial=0.0) + 2 * REACH, _SPACING)
-        cubics = _hermite_cubics(self._market.everything.contest(np.tile(grid, (len(self._weights), 1))))
+        curves = self._market.everything.contest(np.tile(grid, (len(self._weights), 1)))
+        cubics = hermite_cubics(curves[..., :2], _SPACING * curves[..., 2:])  # of P and D
 
         def newcomer(products: Ints, cuts: Floats) -> tuple[Floats, Floats]:
             means = np.zeros((len(products), 2))
@@ -111,15 +113,6 @@ def _sales(outlook: Outlook, weights: Floats) -> Floats:
         outlook.group_consideration,
     )
     return probabilities * weights.sum()
-
-
-def _hermite_cubics(curves: Floats) -> Floats:
-    """From P, D and their slopes [R, grid, 4], the coefficients between grid points [R, grid − 1, 8]: P's and D's."""
-    values, slopes = curves[..., :2], _SPACING * curves[..., 2:]
-    rise, left, right = np.diff(values, axis=1), slopes[:, :-1], slopes[:, 1:]
-    return np.concatenate(
-        [values[:, :-1], left, 3 * rise - 2 * left - right, left + right - 2 * rise], axis=2
-    )
 
 
 @inner_kernel

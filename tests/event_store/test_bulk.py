@@ -13,6 +13,8 @@ from tests.support.messy_logs import as_parquet, use_small_pieces, write_messy
 from tests.support.shared_data import shared_file
 from workers.importing import import_files, stream_events
 from workers.importing.census import Census
+from workers.importing.files import ignore
+from workers.importing.table import Table
 
 CELLS = {
     "event_time": [
@@ -80,7 +82,10 @@ def contents(log):
 def check(path, log, plain):
     """Returns the import's summary."""
     said, expected = [], []
-    events = list(stream_events([path], on_rejection=expected.append, on_warning=expected.append))
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(Table, "has_blocks", lambda *_: False)
+        events = list(stream_events([path], on_rejection=expected.append, on_warning=expected.append))
+    assert list(stream_events([path], on_rejection=ignore)) == events
     appended, census = plain.append(events), Census()
     census.add(events)
     summary = import_files(
@@ -155,11 +160,13 @@ def test_a_log_with_ids_of_its_own(cells, tmp_path, log, plain):
     assert check(messy_log(tmp_path / "views", 0, **cells), log, plain).stored > 200
 
 
-def test_a_warning_about_columns_is_given_once(tmp_path, sqlite_log, plain):
+def test_a_warning_about_columns_is_given_once(tmp_path, sqlite_log):
     (path := tmp_path / "views").write_text(
         "event,sku,time,user,channel,revenue\nview,a,2025-01-01,u,Email,\n"
     )
-    assert check(path, sqlite_log, plain).stored == 2
+    said = []
+    import_files([path], sqlite_log, rejects_directory=tmp_path, on_warning=said.append)
+    assert ["revenue" in each for each in said] == [True]
 
 
 def test_a_log_with_sessions_alone(tmp_path, sqlite_log, plain):

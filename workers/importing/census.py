@@ -50,7 +50,7 @@ class Census:
             if journey_id not in batch.only_returning
         ]
         self._database.executemany(_RECORD, journeys)
-        self._add_sample(batch.first_events(self._share))
+        self._add_sample(batch.events(self._share))
 
     def _add_sample(self, events: Iterable[Event]) -> None:
         for event in events:

@@ -1,33 +1,26 @@
 """From paths to records: which container each file is, which layout, and the order to read them in."""
 
-import gzip
-import shutil
-import sys
-import zlib
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from functools import partial
 from pathlib import Path
-from tempfile import TemporaryDirectory
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from event_store.bulk import EncodedJourneys
 from journeyscore.errors import ConfigurationError
 from journeyscore.timeline import Event
-from workers.importing.containers import delimited, json_objects, parquet, workbook
+from workers.importing.containers import delimited, json_objects
+from workers.importing.containers.opening import binary_sheets, rereadable
 from workers.importing.event_ids import identified
 from workers.importing.layouts import LAYOUTS
-from workers.importing.layouts.base import Layout, Record
+from workers.importing.layouts.base import Layout, Read, Record
 from workers.importing.layouts.events import with_numbers
 from workers.importing.options import ImportOptions
 from workers.importing.suggesting import unrecognised
 from workers.importing.table import Source, Table
 from workers.jsonl import Rejection, events_of
-from workers.text_lines import first_bytes, read_lines, refuse_binary
+from workers.text_lines import read_lines
 
-STANDARD_INPUT = Path("-")
-
-PARQUET, _ZIP = b"PAR1", b"PK\x03\x04"
 _OBJECTS_SAMPLED = 100
 _EVENTS = LAYOUTS["events"]
 
@@ -37,13 +30,14 @@ class Reading(NamedTuple):
 
     source: Source
     layout: Layout
-    records: Callable[[], Iterator[Record | Rejection]]
-    to_store: Callable[[], Iterator[EncodedJourneys | Record | Rejection]] | None = None
+    records: Callable[[], Iterator[Read]]
 
     def accepted(self, on_rejection: Callable[[Rejection], None]) -> Iterator[Record]:
         for record in self.records():
             if isinstance(record, Rejection):
                 on_rejection(record)
+            elif isinstance(record, EncodedJourneys):
+                yield from record.events()
             else:
                 yield record
 
@@ -64,7 +58,7 @@ def open_files(
         readings = []
         for path in paths:
             source = Source(name=str(path), options=options, on_warning=on_warning)
-            readings += _open(_rereadable(path, source, stack), source, stack)
+            readings += _open(rereadable(path, source, stack), source, stack)
         yield sorted(readings, key=lambda reading: not reading.layout.is_catalog)
 
 
@@ -97,35 +91,9 @@ def stream_events(
                 yield from reading.accepted(on_rejection)
 
 
-def _rereadable(path: Path, source: Source, stack: ExitStack) -> Path:
-    """The file, or a temporary copy if it is a pipe or must be unpacked before it can be read out of order."""
-
-    def copy(stream: Any) -> Path:
-        target = Path(stack.enter_context(TemporaryDirectory(prefix="journeyscore-")), "input")
-        with target.open("wb") as file:
-            shutil.copyfileobj(stream, file)
-        return target
-
-    if path == STANDARD_INPUT:
-        path = copy(sys.stdin.buffer)
-    elif not path.is_file():
-        path = copy(stack.enter_context(path.open("rb")))
-    head, is_gzipped = first_bytes(path)
-    refuse_binary(source.name, head)
-    if not is_gzipped or not head.startswith((PARQUET, _ZIP)):
-        return path
-    try:
-        return copy(stack.enter_context(gzip.open(path)))
-    except (EOFError, zlib.error, gzip.BadGzipFile) as error:
-        raise source.error(f"the gzip data is cut off or damaged ({error}); copy it again") from None
-
-
 def _open(path: Path, source: Source, stack: ExitStack) -> list[Reading]:
-    head, _ = first_bytes(path)
-    if head.startswith(PARQUET):
-        return _recognised([[parquet.open_table(path, source)]])
-    if head.startswith(_ZIP):
-        return _recognised(workbook.possible_tables_by_sheet(path, source, stack))
+    if (sheets := binary_sheets(path, source, stack)) is not None:
+        return _recognised(sheets)
     if objects := json_objects.open_objects(path, source):
         return _open_json(objects, source)
     if source.options.layout == "jsonl":
@@ -167,8 +135,7 @@ def _recognised(sheets: Iterable[Sequence[Table]]) -> list[Reading]:
         if name := table.header.repeated():
             raise table.source.error(f"two columns are named {name!r}; rename or remove one")
         columns = table.header.locate(layout.fields)
-        to_store = partial(layout.read_to_store, table, columns) if layout.read_to_store else None
-        readings.append(Reading(table.source, layout, partial(layout.read, table, columns), to_store))
+        readings.append(Reading(table.source, layout, partial(layout.read, table, columns)))
     if unread and not readings:
         raise unrecognised(max(unread, key=len))
     for candidates in unread:

@@ -17,18 +17,17 @@ from event_store import EventLog
 from event_store.bulk import EncodedJourneys
 from workers.importing.background import in_background, rarely_collecting
 from workers.importing.census import Census, Contents
-from workers.importing.files import PARQUET, STANDARD_INPUT, ignore, open_files
-from workers.importing.layouts.base import Record
+from workers.importing.containers.opening import STANDARD_INPUT, unpacked_bytes
+from workers.importing.files import ignore, open_files
+from workers.importing.layouts.base import Read, Record
 from workers.importing.options import ImportOptions
 from workers.importing.products import store_products
 from workers.jsonl import Rejection
-from workers.text_lines import first_bytes
 
 # A batch is one transaction. Small ones keep a running service from waiting long for SQLite's write lock.
 BATCH_SIZE = 1000
 # Below this, starting a second process costs more than it saves.
 BACKGROUND_BYTES = 8_000_000
-_COMPRESSION = 4
 
 
 class _Records(list[Record]):
@@ -110,13 +109,7 @@ def _is_large(paths: Sequence[Path]) -> bool:
     """Only regular files can be opened again by another process."""
     if not all(path != STANDARD_INPUT and path.is_file() and path.parts[1:2] != ("dev",) for path in paths):
         return False
-    return sum(map(_unpacked_bytes, paths)) >= BACKGROUND_BYTES
-
-
-def _unpacked_bytes(path: Path) -> int:
-    """Roughly."""
-    head, is_gzipped = first_bytes(path)
-    return path.stat().st_size * (_COMPRESSION if is_gzipped or head.startswith(PARQUET) else 1)
+    return sum(map(unpacked_bytes, paths)) >= BACKGROUND_BYTES
 
 
 def _read(paths: Sequence[Path], options: ImportOptions) -> Generator[_Message, None, None]:
@@ -125,7 +118,7 @@ def _read(paths: Sequence[Path], options: ImportOptions) -> Generator[_Message, 
         for reading in readings:
             batch_of = partial(_Batch, reading.source.name, reading.layout.title, reading.layout.is_catalog)
             yield batch_of([])  # so that an empty table is reported too
-            for each in _batches((reading.to_store or reading.records)()):
+            for each in _batches(reading.records()):
                 yield from _drained(warnings)
                 if isinstance(each, Rejection):
                     yield each
@@ -144,9 +137,7 @@ def _drained(warnings: list[str]) -> Iterator[str]:
         yield warnings.pop(0)
 
 
-def _batches(
-    records: Iterator[EncodedJourneys | Record | Rejection],
-) -> Iterator[EncodedJourneys | list[Record] | Rejection]:
+def _batches(records: Iterator[Read]) -> Iterator[EncodedJourneys | list[Record] | Rejection]:
     batch = _Records()
     for record in records:
         if not isinstance(record, dict):

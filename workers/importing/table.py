@@ -1,5 +1,6 @@
 """A table of any container, and the readers with which a layout takes values from its rows."""
 
+import json
 from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import suppress
@@ -8,8 +9,6 @@ from functools import cached_property, partial
 from itertools import islice
 from operator import itemgetter
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
-
-import orjson
 
 from journeyscore.errors import FieldProblem, InvalidInputError
 from workers.importing import cells
@@ -290,4 +289,5 @@ class Table:
 
 
 def as_json(row: Cells) -> str:
-    return orjson.dumps(list(row), default=str).decode()
+    """Not by orjson, which refuses whole numbers of over 64 bits."""
+    return json.dumps(list(row), default=str, ensure_ascii=False, separators=(",", ":"))

@@ -5,6 +5,7 @@ from scipy.special import log_ndtr
 
 from journeyscore import lanes
 from journeyscore.arrays import Floats, Floats32, inner_kernel
+from journeyscore.interpolation import hermite_cubics
 from journeyscore.journey.choice_set import hazard, log_cdf
 from journeyscore.journey.choices import FILTER_CONTROLS, UNOBSERVED, Choices
 
@@ -16,8 +17,7 @@ def _cubic_pieces() -> Floats:
     z = np.linspace(-_REACH, _REACH, int(2 * _REACH * _PIECES_PER_UNIT) + 1)
     value = log_ndtr(z)
     slope = np.exp(-0.5 * z * z - value) / np.sqrt(2 * np.pi) / _PIECES_PER_UNIT
-    rise, left, right = np.diff(value), slope[:-1], slope[1:]
-    return np.column_stack([value[:-1], left, 3 * rise - 2 * left - right, left + right - 2 * rise])
+    return hermite_cubics(value[:, None], slope[:, None])
 
 
 _PIECES = _cubic_pieces()

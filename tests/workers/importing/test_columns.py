@@ -230,3 +230,10 @@ def test_a_ga4_export_with_every_field_that_is_read(tmp_path, both_ways):
     records, rejections, _ = both_ways(path)
     assert {each["type"] for each in records} == {"touch", "query", "page", "click", "purchase"}
     assert "Oslo" in rejections[0].text
+
+
+def test_a_rejected_parquet_row_is_kept_whatever_it_holds(tmp_path, both_ways):
+    cells = {"event": ["view"], "sku": [None], "time": [datetime(2025, 1, 1)], "user": [2**100]}
+    pl.DataFrame(cells, schema_overrides={"user": pl.Int128}).write_parquet(path := tmp_path / "log")
+    [rejection] = both_ways(path).rejections
+    assert rejection.text == f'["view",null,"2025-01-01 00:00:00",{2**100}]'

@@ -3,11 +3,10 @@
 from collections.abc import Iterator
 from contextlib import closing
 
-from event_store.bulk import EncodedJourneys
 from workers.importing.journeys import in_journeys
 from workers.importing.layouts import base
 from workers.importing.layouts.activity_rows import RowReader
-from workers.importing.layouts.base import Columns, Layout, Record
+from workers.importing.layouts.base import Columns, Layout, Read
 from workers.importing.table import Table
 from workers.importing.touches import CHANNEL_FIELDS, with_touches
 from workers.jsonl import Rejection
@@ -34,38 +33,29 @@ _FIELDS = {
 }
 
 
-def _read(table: Table, columns: Columns) -> Iterator[Record | Rejection]:
-    yield from _row_by_row(table, RowReader(table, columns))
-
-
-def _row_by_row(table: Table, reader: RowReader) -> Iterator[Record | Rejection]:
-    rows = filter(None, table.convert(reader.read))
-    silence = table.source.options.inactivity_seconds
-    records = in_journeys(rows, inactivity_seconds=silence)
-    yield from with_touches(records, inactivity_seconds=silence) if reader.channel else records
+def _read(table: Table, columns: Columns) -> Iterator[Read]:
+    reader, silence = RowReader(table, columns), table.source.options.inactivity_seconds
+    if table.has_blocks(reader.read_columns) and not reader.channel:
+        yield from _by_column(table, reader, silence)
+    else:
+        records = in_journeys(filter(None, table.convert(reader.read)), inactivity_seconds=silence)
+        yield from with_touches(records, inactivity_seconds=silence) if reader.channel else records
     _warn(table, reader)
 
 
-def _read_to_store(table: Table, columns: Columns) -> Iterator[EncodedJourneys | Record | Rejection]:
-    reader = RowReader(table, columns)
-    if reader.channel or not table.has_blocks(reader.read_columns):
-        yield from _row_by_row(table, reader)
-        return
+def _by_column(table: Table, reader: RowReader, silence: float) -> Iterator[Read]:
     # Polars is slow to import.
     from workers.importing.frame_journeys import encoded_journeys, packed
     from workers.importing.frame_sorting import TextSorter
-    from workers.importing.layouts.activity_columns import ColumnReader
+    from workers.importing.layouts.activity_columns import frames_of
 
     with closing(TextSorter()) as sorter:
-        for events in ColumnReader(table, reader).frames():
+        for events in frames_of(table, reader):
             if isinstance(events, Rejection):
                 yield events
             else:
                 sorter.add(packed(events))
-        yield from encoded_journeys(
-            sorter.in_order(), inactivity_seconds=table.source.options.inactivity_seconds
-        )
-    _warn(table, reader)
+        yield from encoded_journeys(sorter.in_order(), inactivity_seconds=silence)
 
 
 def _warn(table: Table, reader: RowReader) -> None:
@@ -80,5 +70,4 @@ LAYOUT = Layout(
     fields=_FIELDS,
     needs=[["type"], ["product_id"], ["timestamp"], ["customer_id", "session_id", "journey_id"]],
     read=_read,
-    read_to_store=_read_to_store,
 )

@@ -23,7 +23,16 @@ _IDS = ("journey_id", "customer_id", "session_id", "event_id")
 _ESCAPED_IN_JSON = r'["\\\x00-\x1f]'
 
 
-class ColumnReader:
+def frames_of(table: Table, reader: RowReader) -> Iterator[pl.DataFrame | Rejection]:
+    blocks = one_ahead(table.blocks(reader.read_columns))
+    for rejections, odd, plain in one_ahead(map(_BlockReader(table, reader).read, blocks)):
+        yield from rejections
+        events = [as_row(keyed[0], line, keyed[2]) for line, keyed in odd.items() if keyed]
+        yield pl.DataFrame(events, EVENTS, orient="row")
+        yield _as_events(plain)
+
+
+class _BlockReader:
     def __init__(self, table: Table, reader: RowReader) -> None:
         self._table, self._reader, at = table, reader, reader.columns
         self._columns = {
@@ -43,15 +52,8 @@ class ColumnReader:
         texts = dict.fromkeys(("category", "category_json", "attributes"), pl.String)
         self._described = Lookup(reader.attribute_columns, **texts)
 
-    def frames(self) -> Iterator[pl.DataFrame | Rejection]:
-        blocks = one_ahead(self._table.blocks(self._reader.read_columns))
-        for rejections, odd, plain in one_ahead(map(self._read, blocks)):
-            yield from rejections
-            events = [as_row(keyed[0], line, keyed[2]) for line, keyed in odd.items() if keyed]
-            yield pl.DataFrame(events, EVENTS, orient="row")
-            yield _as_events(plain)
-
-    def _read(self, block: Block) -> tuple[list[Rejection], dict[int, Keyed | None], pl.DataFrame]:
+    def read(self, block: Block) -> tuple[list[Rejection], dict[int, Keyed | None], pl.DataFrame]:
+        """The rejections, what the row reader made of its lines, and the values of the others."""
         rows = self._values(block.cells)
         # A label takes the spelling that the row reader met first, so new ones go to it, in order with the odd rows.
         new = self._described.unknown(rows.filter("is_plain"))

@@ -17,6 +17,8 @@ from workers.jsonl import Rejection
 Columns = Mapping[str, int]
 # An event with its `journey_id` and `event_id`, or from a catalog a product.
 Record = dict[str, Any]
+# A layout may give its events many at a time, in the log's stored form.
+Read = Record | EncodedJourneys | Rejection
 
 CUSTOMER_NAMES = ("user_id", "customer", "user", "client_id", "visitor_id", "shopper_id")
 PRODUCT_NAMES = ("item_id", "sku", "product_sku", "product", "item", "article_id")
@@ -47,9 +49,7 @@ class Layout:
     title: str
     fields: Mapping[str, Sequence[str]]
     needs: Sequence[Sequence[str]]
-    read: Callable[[Table, Columns], Iterator[Record | Rejection]]
-    # A quicker reading of the same events, which may encode them for the log.
-    read_to_store: Callable[[Table, Columns], Iterator[EncodedJourneys | Record | Rejection]] | None = None
+    read: Callable[[Table, Columns], Iterator[Read]]
     # A further test of the header, which naming the layout with --format skips.
     recognises: Callable[[Header], bool] = lambda _: True
     is_catalog: bool = False
