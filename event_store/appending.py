@@ -30,7 +30,7 @@ class Growth(NamedTuple):
 def _known_ids(sql: Sql) -> Any:
     column = tables.events.c
     return select(column.event_id).where(
-        column.journey_id == bindparam("journey_id"), column.event_id.in_(sql.each("ids"))
+        column.journey_id == bindparam("journey_id"), sql.is_among(column.event_id, "ids")
     )
 
 

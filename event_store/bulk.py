@@ -49,7 +49,7 @@ def _any_coupon(_: Sql) -> Any:
 @Statement
 def _event_ids(sql: Sql) -> Any:
     column = tables.events.c
-    return select(column.journey_id, column.event_id).where(column.journey_id.in_(sql.each("ids")))
+    return select(column.journey_id, column.event_id).where(sql.is_among(column.journey_id, "ids"))
 
 
 def append_encoded(
@@ -68,7 +68,7 @@ def append_encoded(
     transaction.insert(tables.journeys, revised, replace=True)
     stored = len(events)
     if involved:
-        repeats = set(transaction.rows(_event_ids, ids=id_list(known)))
+        repeats = set(transaction.rows(_event_ids, ids=id_list(known)) if known else ())
         stored += _append(
             transaction, [row for row in rows if row[0] in involved and row[::2] not in repeats]
         )

@@ -20,7 +20,7 @@ _MANY_EVENTS = 100
 
 @Statement
 def _find(sql: Sql) -> Any:
-    return select(products).where(products.c.product_id.in_(sql.each("ids")))
+    return select(products).where(sql.is_among(products.c.product_id, "ids"))
 
 
 @Statement
@@ -33,7 +33,7 @@ def _changes(_: Sql) -> Any:
 def _cancel_planned(sql: Sql) -> Any:
     columns = product_changes.c
     planned = columns.changed_at > bindparam("today")
-    return delete(product_changes).where(columns.product_id.in_(sql.each("ids")), planned)
+    return delete(product_changes).where(sql.is_among(columns.product_id, "ids"), planned)
 
 
 @Statement

@@ -48,7 +48,7 @@ def _insert(_: Sql) -> Any:
 
 @Statement
 def _lock_codes(sql: Sql) -> Any:
-    return _locked(coupons.c.code.in_(sql.each("codes")))
+    return _locked(sql.is_among(coupons.c.code, "codes"))
 
 
 @Statement

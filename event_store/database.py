@@ -10,8 +10,10 @@ import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from itertools import chain
+from operator import itemgetter
 from typing import Any, TypeVar
 
+import orjson
 from sqlalchemy import Dialect, Engine, Table, make_url
 from sqlalchemy.exc import ArgumentError, SQLAlchemyError
 
@@ -19,13 +21,13 @@ from event_store import sqlite
 from event_store.breaker import Breaker, UnreachableError
 from event_store.grouping import GroupedWrites
 from event_store.migrations import migrate
-from event_store.sql import BEGIN_WITHOUT_TIMEOUTS, Statement, positional_insert
+from event_store.sql import BEGIN_WITHOUT_TIMEOUTS, Statement, json_insert, positional_insert
 from journeyscore.errors import ConfigurationError, StorageError
 
 _STREAM_ROWS = 500
 # Few enough that PostgreSQL takes them well within a timeout.
 _ROWS_AT_ONCE = 1000
-_ROWS_A_STATEMENT = 100  # on SQLite
+_ROWS_A_STATEMENT = 100  # on SQLite; on PostgreSQL, as many or more go as JSON
 _URL_FORMS = "sqlite:///path/to/events.db or postgresql://user:password@host/database"
 
 _Result = TypeVar("_Result")
@@ -52,11 +54,23 @@ class Transaction:
 
     def insert(self, table: Table, rows: Sequence[tuple[Any, ...]], *, replace: bool = False) -> None:
         """Whole rows, in the order of the table's columns. Faster than `run`, which binds values by name."""
-        together = len(rows) - len(rows) % _ROWS_A_STATEMENT if self._dialect.name == "sqlite" else 0
+        is_sqlite = self._dialect.name == "sqlite"
+        if not is_sqlite and len(rows) >= _ROWS_A_STATEMENT:
+            self._insert_as_json(table, rows, replace)
+            return
+        together = len(rows) - len(rows) % _ROWS_A_STATEMENT
         for start in range(0, together, _ROWS_A_STATEMENT):
             text = positional_insert(table, "sqlite", replace=replace, rows=_ROWS_A_STATEMENT)
             self._cursor.execute(text, tuple(chain.from_iterable(rows[start : start + _ROWS_A_STATEMENT])))
         self._repeat(positional_insert(table, self._dialect.name, replace=replace), rows[together:])
+
+    def _insert_as_json(self, table: Table, rows: Sequence[tuple[Any, ...]], replace: bool) -> None:
+        if replace:  # one statement may not change a row twice
+            key = itemgetter(*(at for at, column in enumerate(table.c) if column.primary_key))
+            rows = list({key(row): row for row in rows}.values())
+        for start in range(0, len(rows), _ROWS_AT_ONCE):
+            some = orjson.dumps(rows[start : start + _ROWS_AT_ONCE]).decode()
+            self._cursor.execute(json_insert(table, replace=replace), (some,))
 
     def _repeat(self, text: str, each: Sequence[Any]) -> None:
         if len(each) == 1:

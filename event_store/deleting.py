@@ -17,7 +17,7 @@ def _lock(table: Table) -> Statement:
     return Statement(
         lambda sql: (
             select(table)
-            .where(table.c.journey_id.in_(sql.each("ids")))
+            .where(sql.is_among(table.c.journey_id, "ids"))
             .order_by(*table.primary_key)
             .with_for_update()
         )
@@ -25,7 +25,7 @@ def _lock(table: Table) -> Statement:
 
 
 def _delete(table: Table) -> Statement:
-    return Statement(lambda sql: delete(table).where(table.c.journey_id.in_(sql.each("ids"))))
+    return Statement(lambda sql: delete(table).where(sql.is_among(table.c.journey_id, "ids")))
 
 
 _lock_journeys, _lock_coupons = _lock(journeys), _lock(coupons)
@@ -34,7 +34,7 @@ _DELETIONS = [_delete(table) for table in (events, shared_journeys, journeys)]
 
 @Statement
 def _delete_coupons(sql: Sql) -> Any:
-    return delete(coupons).where(coupons.c.code.in_(sql.each("codes")))
+    return delete(coupons).where(sql.is_among(coupons.c.code, "codes"))
 
 
 def lock_with_coupons(

@@ -40,7 +40,7 @@ def _all_awaiting(_: Sql) -> Any:
 @Statement
 def _linked_awaiting(sql: Sql) -> Any:
     awaiting = select(coupons.c.code).where(_awaits_purchase())
-    return union(*(awaiting.where(coupons.c[name].in_(sql.each(name))) for name in _LINKS))
+    return union(*(awaiting.where(sql.is_among(coupons.c[name], name)) for name in _LINKS))
 
 
 class Redemptions:

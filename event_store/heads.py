@@ -68,7 +68,7 @@ def _is_earlier() -> Any:
 @Statement
 def _lock(sql: Sql) -> Any:
     if sql.is_sqlite:  # whose one writer holds every lock already
-        return select(journeys).where(journeys.c.journey_id.in_(sql.each("ids")))
+        return select(journeys).where(sql.is_among(journeys.c.journey_id, "ids"))
     insert = sql.insert(journeys).from_select(["journey_id"], sql.each("ids"))
     unchanged = {"event_count": journeys.c.event_count}
     return insert.on_conflict_do_update(index_elements=["journey_id"], set_=unchanged).returning(journeys)

@@ -18,7 +18,7 @@ from journeyscore.timeline import Event, customer_of, time_of
 
 @Statement
 def _bodies(sql: Sql) -> Any:
-    wanted = events.c.journey_id.in_(sql.each("ids"))
+    wanted = sql.is_among(events.c.journey_id, "ids")
     columns = events.c.journey_id, events.c.arrival, events.c.body
     return select(*columns).where(wanted).order_by(events.c.journey_id, events.c.arrival)
 

@@ -44,7 +44,9 @@ def _of_shopper(_: Sql) -> Any:
 @Statement
 def _holders(sql: Sql) -> Any:
     return select(events.c.event_id, events.c.journey_id).where(
-        events.c.journey_id.in_(sql.each("journey_ids")), events.c.event_id.in_(sql.each("event_ids"))
+        sql.is_among(events.c.journey_id, "journey_ids"),
+        # With two arrays, PostgreSQL would look up every pair.
+        events.c.event_id.in_(sql.each("event_ids")),
     )
 
 

@@ -5,7 +5,7 @@ from functools import cache
 from typing import Any, ClassVar
 
 import orjson
-from sqlalchemy import BigInteger, ClauseElement, Dialect, Table, Text, bindparam, cast, func, select
+from sqlalchemy import BigInteger, ClauseElement, Dialect, Table, Text, any_, bindparam, cast, func, select
 from sqlalchemy.dialects import postgresql, sqlite
 
 BEGIN_WITHOUT_TIMEOUTS = (
@@ -26,6 +26,11 @@ class Sql:
         if self.is_sqlite:
             return select(func.json_each(packed).table_valued("value").c.value)
         return select(func.json_array_elements_text(cast(packed, postgresql.JSON)).column_valued("value"))
+
+    def is_among(self, column: Any, parameter: str) -> Any:
+        """With IN, PostgreSQL would scan a whole table that has grown since it was analysed, as in an import."""
+        values = self.each(parameter)
+        return column.in_(values) if self.is_sqlite else column == any_(func.array(values.scalar_subquery()))
 
     def lock(self, parameter: str) -> Any:
         """Waits for other transactions that took this number to end. SQLite's writers already take turns."""
@@ -56,12 +61,25 @@ def positional_insert(table: Table, dialect_name: str, *, replace: bool, rows: i
     values = ", ".join([f"({', '.join(marks)})"] * rows)
     # Any failure rolls the transaction back, so SQLite need keep no journal to undo one statement.
     verb = "INSERT OR FAIL" if dialect_name == "sqlite" else "INSERT"
-    text = f"{verb} INTO {table.name} ({', '.join(table.c.keys())}) VALUES {values}"
-    if not replace:
-        return text
+    return (
+        f"{verb} INTO {table.name} ({', '.join(table.c.keys())}) VALUES {values}{_replacing(table) * replace}"
+    )
+
+
+@cache
+def json_insert(table: Table, *, replace: bool) -> str:
+    """As `positional_insert` on PostgreSQL, for rows with distinct keys, given as one JSON array of arrays."""
+    values = ", ".join(
+        f"(each_row ->> {at})::{column.type.as_generic().compile()}" for at, column in enumerate(table.c)
+    )
+    rows = f"SELECT {values} FROM jsonb_array_elements(%s::jsonb) AS each_row"
+    return f"INSERT INTO {table.name} ({', '.join(table.c.keys())}) {rows}{_replacing(table) * replace}"
+
+
+def _replacing(table: Table) -> str:
     changes = ", ".join(f"{each.name} = excluded.{each.name}" for each in table.c if not each.primary_key)
     key = ", ".join(each.name for each in table.primary_key)
-    return f"{text} ON CONFLICT ({key}) DO {f'UPDATE SET {changes}' if changes else 'NOTHING'}"
+    return f" ON CONFLICT ({key}) DO {f'UPDATE SET {changes}' if changes else 'NOTHING'}"
 
 
 def id_list(ids: Iterable[str]) -> str:

@@ -13,7 +13,7 @@ from sqlalchemy import create_engine, text
 from event_store import EventLog, migrations
 from event_store.database import Database
 from event_store.sql import Statement
-from event_store.tables import metadata
+from event_store.tables import events, metadata
 from journeyscore.errors import ConfigurationError, StorageError
 from tests.support.services import free_port
 
@@ -41,6 +41,18 @@ def test_the_migrations_build_the_tables_that_the_code_uses(connection):
     context = MigrationContext.configure(connection, opts={"version_table": migrations.VERSION_TABLE})
     assert compare_metadata(context, metadata) == []
     assert ScriptDirectory(Path(migrations.__file__).parent).get_heads() == [migrations.HEAD]
+
+
+@pytest.mark.parametrize("count", [99, 100, 1234])
+def test_any_number_of_rows_is_inserted_exactly_and_the_last_of_a_key_wins(count, connection, log_url):
+    texts = ['{"a": 1.10,  "a": "\\u0000"}', "null", "007", "%s 'é😀\\\n"]
+    rows = [
+        (texts[at % 4], 2**31 - 1 - at, f"e{at}" if at % 2 else None, texts[at % 3]) for at in range(count)
+    ]
+    with closing(Database(log_url)) as database, database.write() as transaction:
+        transaction.insert(events, [(*row[:3], "old") for row in rows])
+        transaction.insert(events, [(*rows[0][:3], "newer"), *rows], replace=True)
+    assert connection.execute(events.select().order_by(events.c.arrival.desc())).all() == rows
 
 
 def test_a_newer_schema_is_refused(connection, log_url):
