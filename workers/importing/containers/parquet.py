@@ -1,4 +1,4 @@
-"""Parquet, streamed by Polars. A row's line is its number, from 1."""
+"""Parquet, read by Polars a slice at a time. A row's line is its number, from 1."""
 
 from collections.abc import Iterator, Sequence
 from functools import partial
@@ -10,7 +10,7 @@ from workers.importing.table import Block, Row, Source, Table
 if TYPE_CHECKING:
     import polars as pl
 
-_BATCH_ROWS, _BLOCK_ROWS = 10_000, 100_000
+_BATCH_ROWS, _BLOCK_ROWS = 20_000, 100_000
 
 
 def open_table(path: Path, source: Source) -> Table:
@@ -30,10 +30,10 @@ def open_table(path: Path, source: Source) -> Table:
     flat = [at for at, kind in enumerate(schema.dtypes()) if not kind.is_nested()]
 
     def batches(size: int) -> Iterator[tuple[int, pl.DataFrame]]:
-        """Each with the line of its first row."""
+        """Each with the line of its first row. Polars' own stream would decode a row group ahead for each core."""
         first = 1
         try:
-            for batch in frame.collect_batches(chunk_size=size):
+            while len(batch := frame.slice(first - 1, size).collect()):
                 yield first, batch
                 first += len(batch)
         except damage as error:
