@@ -1,6 +1,6 @@
 """CSV and its kin.
 
-Split here and not by Polars, which pads a cut-off row with nulls and cannot say which line a row came from.
+Polars pads a cut-off row with nulls and cannot say which line a row came from, so it gets only lines known to be sound.
 """
 
 import csv
