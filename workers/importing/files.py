@@ -14,7 +14,7 @@ from workers.importing.containers.opening import binary_sheets, rereadable
 from workers.importing.event_ids import identified
 from workers.importing.layouts import LAYOUTS
 from workers.importing.layouts.base import Layout, Read, Record
-from workers.importing.layouts.events import with_numbers
+from workers.importing.layouts.events import mended
 from workers.importing.options import ImportOptions
 from workers.importing.suggesting import unrecognised
 from workers.importing.table import Source, Table
@@ -118,9 +118,7 @@ def _open_json(objects: json_objects.Objects, source: Source) -> list[Reading]:
             is_ours = {"type", "journey_id"} <= set(keys) and source.options.layout in (None, "events")
         if not is_ours or sample.header.mapped:
             return _recognised([[json_objects.as_table(objects, source) if layout else sample]])
-    return [
-        Reading(source, _EVENTS, lambda: identified(events_of(objects(), source.name, mend=with_numbers)))
-    ]
+    return [Reading(source, _EVENTS, lambda: identified(events_of(objects(), source.name, mend=mended)))]
 
 
 def _recognised(sheets: Iterable[Sequence[Table]]) -> list[Reading]:

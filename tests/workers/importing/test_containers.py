@@ -224,3 +224,9 @@ def test_spreadsheet_ids_keep_shown_zeros_and_are_refused_once_rounded(read):
 def test_a_file_that_cannot_be_read_says_why(read, content, cause):
     with pytest.raises(InvalidInputError, match=cause):
         read(content)
+
+
+@pytest.mark.parametrize("kind", ["Click", "CLICK", " click ", "ｃｌｉｃｋ"])
+def test_the_type_of_a_json_event_may_be_in_any_case(read, kind):
+    line = '{"type": "click", "journey_id": "J", "product_id": "P"}\n'
+    assert read(line.replace("click", kind)).records == read(line).records != []

@@ -8,12 +8,12 @@ from typing import Any
 
 import orjson
 
-from journeyscore.events import parse_event
+from journeyscore.events import EVENT_FORMATS, parse_event
 from journeyscore.fields import iso_time
 from journeyscore.timeline import Event
 from workers.importing.cells import CellError, number_of, text_of
 from workers.importing.event_ids import identified
-from workers.importing.header import Header
+from workers.importing.header import Header, key_of
 from workers.importing.journeys import Keyed, in_journeys, journey_key
 from workers.importing.layouts import base
 from workers.importing.layouts.base import Columns, Layout, Record
@@ -53,14 +53,20 @@ def nested_reader(table: Table, field: str, columns: Mapping[str, int]) -> Reade
     return read
 
 
-def with_numbers(fields: Record) -> Record:
-    """A JSON event with the numbers that an export quoted made numbers again."""
+def mended(fields: Record) -> Record:
+    """A JSON event that is not valid, with its type in our spelling and its quoted numbers made numbers again."""
+    if isinstance(kind := fields.get("type"), str) and key_of(kind) in EVENT_FORMATS:
+        fields["type"] = key_of(kind)
+    return _with_numbers(fields)
+
+
+def _with_numbers(fields: Record) -> Record:
     for name in _NUMBERS:
         if isinstance(fields.get(name), str):
             with suppress(CellError):
                 fields[name] = number_of(fields[name], _point_only)
     if isinstance(items := fields.get("items"), list):
-        fields["items"] = [with_numbers(item) if isinstance(item, dict) else item for item in items]
+        fields["items"] = [_with_numbers(item) if isinstance(item, dict) else item for item in items]
     return fields
 
 
