@@ -1,5 +1,6 @@
 """The `journeyscore` command. Each command imports what it needs when it runs, so `--help` is quick."""
 
+import io
 import sys
 from collections.abc import Sequence
 from typing import Annotated
@@ -50,6 +51,9 @@ def _options(
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A shop's names may have letters that the terminal's encoding lacks.
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         cli(arguments, prog_name="journeyscore")
     except JourneyscoreError as error:

@@ -94,3 +94,11 @@ def test_an_unknown_format_or_encoding_is_named(command, monkeypatch):
     assert "use one of events" in command("import", "log.jsonl", "--format", "nope").errors
     monkeypatch.setenv("JOURNEYSCORE_IMPORT_ENCODING", "nope")
     assert "there is no encoding 'nope'" in command("import", "log.jsonl").errors
+
+
+def test_a_name_that_the_terminal_cannot_show_is_escaped(command, monkeypatch):
+    Path("журнал").write_text(END)
+    monkeypatch.setattr(sys, "stdout", terminal := io.TextIOWrapper(io.BytesIO(), encoding="ascii"))
+    assert command("import", "журнал").status == 0
+    terminal.flush()
+    assert rb"Read \u0436" in terminal.buffer.getvalue()
