@@ -31,10 +31,6 @@ def members(fields: Mapping[str, Any]) -> str:
     return f"{orjson.dumps(fields, option=orjson.OPT_SORT_KEYS).decode()[1:-1]}," if fields else ""
 
 
-def as_object(own_members: pl.Expr) -> pl.Expr:
-    return pl.concat_str(pl.lit("{"), own_members.str.strip_suffix(","), pl.lit("}"))
-
-
 class Lookup:
     """What each spelling of some columns' cells comes to. It has a value for each of `types`."""
 
@@ -115,24 +111,20 @@ def looked_up(
 
 def ids(column: int, read: Reader[str]) -> ColumnReader:
     """A missing id is empty."""
-    return looked_up([column], lambda row: read(row) or "", shortcut=simple_ids)
+    return looked_up([column], lambda row: read(row) or "", shortcut=_simple_ids)
 
 
 def member(name: str, column: int, read: Reader[Any]) -> ColumnReader:
     """The value as one of `members`, or nothing if it is missing. A name that ends in `_id` must be read as an id."""
-    opening = f"{orjson.dumps(name).decode()}:"
+    opening = members({name: ""}).removesuffix('",')
 
     def written(row: Any) -> str:
-        return "" if (value := read(row)) is None else f"{opening}{orjson.dumps(value).decode()},"
+        return "" if (value := read(row)) is None else members({name: value})
 
     def of_simple_ids(cells: pl.Series) -> pl.Series:
-        return pl.select(pl.concat_str(pl.lit(f'{opening}"'), simple_ids(cells), pl.lit('",'))).to_series()
+        return pl.select(pl.concat_str(pl.lit(opening), _simple_ids(cells), pl.lit('",'))).to_series()
 
-    return looked_up(
-        [column],
-        written,
-        shortcut=of_simple_ids if name.endswith("_id") else None,
-    )
+    return looked_up([column], written, shortcut=of_simple_ids if name.endswith("_id") else None)
 
 
 def members_of(readers: Mapping[str, Reader[Any]], at: Mapping[str, int]) -> ColumnReader:
@@ -149,7 +141,7 @@ def times(columns: Sequence[int | None], read: Reader[int], *, has_day_counts: b
     return looked_up(columns, read, pl.Int64, shortcut=_simple_times if is_single else None)
 
 
-def simple_ids(cells: pl.Series) -> pl.Series:
+def _simple_ids(cells: pl.Series) -> pl.Series:
     """The ids that need no tidying or escaping."""
     if cells.dtype.is_integer():
         return cells.cast(pl.String)

@@ -83,7 +83,9 @@ def _batch(heads: pl.DataFrame, events: pl.DataFrame) -> EncodedJourneys:
     returners = set(journeys.filter(events["is_return"]).to_list())
     return EncodedJourneys(
         heads=heads.select(_HEAD).rows(),
-        **{f"{name}s": events[name].str.join("\0").item() for name in ("event_id", "item", "ending")},
+        event_ids=events["event_id"].str.join("\0").item(),
+        items=events["item"].str.join("\0").item(),
+        endings=events["ending"].str.join("\0").item(),
         buyers=set(journeys.filter(events["is_purchase"]).to_list()),
         only_returning=returners and returners.difference(journeys.filter(~events["is_return"]).to_list()),
         irregular=set(journeys.filter(events["is_irregular"]).to_list()),

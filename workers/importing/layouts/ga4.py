@@ -27,6 +27,7 @@ from workers.jsonl import Rejection
 
 _NEEDED = ("event_name", "event_timestamp", "event_params", "user_pseudo_id")
 _TAGS = ("source", "medium", "campaign", "name", "gclid")
+_MANUAL_TAGS = ("manual_source", "manual_medium", "manual_campaign_name")
 # With the fields that are read.
 _NESTED = {
     "event_params": (),
@@ -34,7 +35,7 @@ _NESTED = {
     "ecommerce": ("transaction_id",),
     "device": ("category",),
     "traffic_source": _TAGS,
-    "collected_traffic_source": ("manual_source", "manual_medium", "manual_campaign_name", "gclid"),
+    "collected_traffic_source": (*_MANUAL_TAGS, "gclid"),
     "session_traffic_source_last_click": ("cross_channel_campaign",),
 }
 _PARAMS = (*USED_PARAMS, *_TAGS, "ga_session_id", "ga_session_number")
@@ -96,9 +97,7 @@ def _channels(records: Record, params: Record) -> list[str | None]:
     first = records["traffic_source"] if text_of(params.get("ga_session_number")) == "1" else None
     return [
         text_of(group),
-        _by_rules(
-            records["collected_traffic_source"], "manual_source", "manual_medium", "manual_campaign_name"
-        ),
+        _by_rules(records["collected_traffic_source"], *_MANUAL_TAGS),
         _by_rules(params, "source", "medium", "campaign"),
         _by_rules(first, "source", "medium", "name"),
     ]

@@ -3,7 +3,7 @@
 import orjson
 import polars as pl
 
-from workers.importing.columns import as_object, looked_up, member, members_of
+from workers.importing.columns import looked_up, member, members_of
 from workers.importing.layouts.impression_rows import RowReader
 from workers.importing.table import Reader
 from workers.importing.whole_groups import RowReading
@@ -28,7 +28,7 @@ class _Encoder:
     def __call__(self, cells: pl.DataFrame) -> pl.Series:
         others, outcome = {name: read(cells) for name, read in self._others.items()}, self._outcome(cells)
         attributes = pl.select(pl.concat_str(self._attributes(cells), *others.values())).to_series()
-        nested = pl.concat_str(pl.lit(',"attributes":'), as_object(pl.lit(attributes)))
+        nested = pl.concat_str(pl.lit(',"attributes":{'), attributes.str.strip_suffix(","), pl.lit("}"))
         row = pl.concat_str(
             pl.lit("[{"),
             self._item(cells).str.strip_suffix(","),
