@@ -15,6 +15,7 @@ import uvicorn
 
 from app.active_model import ActiveModels
 from app.cli.serve import LOOPBACK
+from app.server import UVICORN_OPTIONS
 from app.service import create_app
 from app.settings import Settings
 from model_store import ModelStore
@@ -53,9 +54,7 @@ def _kill(process_id: int) -> None:
 
 def _serve(settings: Settings, port: int) -> None:
     try:
-        uvicorn.run(
-            create_app(settings), host=LOOPBACK, port=port, log_config=None, access_log=False, ws="none"
-        )
+        uvicorn.run(create_app(settings), host=LOOPBACK, port=port, log_config=None, **UVICORN_OPTIONS)
     finally:
         os._exit(1)
 

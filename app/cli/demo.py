@@ -135,9 +135,10 @@ def _train(settings: "Settings") -> None:
 def _serving(settings: "Settings", listener: socket.socket) -> Iterator[threading.Thread]:
     import uvicorn
 
+    from app.server import UVICORN_OPTIONS
     from app.service import create_app
 
-    server = uvicorn.Server(uvicorn.Config(create_app(settings), log_level="warning", access_log=False))
+    server = uvicorn.Server(uvicorn.Config(create_app(settings), log_level="warning", **UVICORN_OPTIONS))
     thread = threading.Thread(target=server.run, args=([listener],), daemon=True)
     thread.start()
     try:

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from app.server import UVICORN_OPTIONS
 from journeyscore.errors import ConfigurationError
 
 if TYPE_CHECKING:
@@ -21,8 +22,6 @@ LOOPBACK = "127.0.0.1"
 DEFAULT_PORT = 8000
 
 _SHORT_KEY = 16
-# Longer than load balancers commonly keep an idle connection, so they never reuse one that is being closed.
-_KEEP_ALIVE_SECONDS = 75
 
 
 def run(
@@ -108,9 +107,7 @@ def _serve(settings: "Settings", host: str, port: int, workers: int) -> None:
             host=host,
             port=port,
             workers=workers,
-            ws="none",
             log_config=LOG_CONFIG,
-            access_log=False,  # paths hold journey ids and coupon codes
-            timeout_keep_alive=_KEEP_ALIVE_SECONDS,
             timeout_graceful_shutdown=settings.shutdown_seconds,
+            **UVICORN_OPTIONS,
         )

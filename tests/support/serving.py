@@ -8,6 +8,7 @@ from urllib.parse import quote
 import httpx
 import uvicorn
 
+from app.server import UVICORN_OPTIONS
 from app.service import create_app
 from app.settings import Settings
 from journeyscore.events import public_form
@@ -55,7 +56,7 @@ def as_sent(events, *, without=("journey_id", "customer_id")):
 def serving(home, **options):
     """A client of a running service that sees none of the developer's own settings."""
     app = create_app(Settings.model_construct(home=home, **options))
-    server = uvicorn.Server(uvicorn.Config(app, log_config=None, access_log=False, ws="none"))
+    server = uvicorn.Server(uvicorn.Config(app, log_config=None, **UVICORN_OPTIONS))
     with socket.create_server((LOOPBACK, 0)) as listener:
         url = f"http://{LOOPBACK}:{listener.getsockname()[1]}"
         thread = threading.Thread(target=server.run, args=[[listener]], daemon=True)
