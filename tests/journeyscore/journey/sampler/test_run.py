@@ -48,7 +48,10 @@ def test_recovers_the_rank_effect_and_mean_preferences(shop, fitted):
 def test_recovers_sigma(shop, fitted):
     sigma = fitted.draws.sigma.mean(axis=0)
     assert np.sqrt(np.diag(sigma)) == pytest.approx(np.sqrt(np.diag(shop.sigma)), abs=0.13)
-    assert np.diag(sigma, 1).mean() == pytest.approx(np.diag(shop.sigma, 1).mean(), abs=0.03)
+    neighbours = np.diagonal(fitted.draws.sigma, 1, axis1=1, axis2=2).mean(axis=1)
+    # 150 customers pin the covariance of neighbouring weights, 0.1, to about ±0.02.
+    assert neighbours.mean() == pytest.approx(np.diag(shop.sigma, 1).mean(), abs=0.05)
+    assert neighbours.std() < 0.03
 
 
 def test_recovers_filter_weights(shop, fitted):

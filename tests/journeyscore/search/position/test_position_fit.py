@@ -52,13 +52,14 @@ def test_the_report_holds_the_truth_and_the_bundle_no_ids(model):
 
 
 def test_estimates_are_in_the_shops_own_units(model):
+    # Powers of two change no rounding, which would move the maximum of a step function to another step.
     def rescaled(item):
         attributes = item["attributes"] | {"appeal": 4 * item["attributes"]["appeal"]}
-        return {"price": 100 * item["price"], "attributes": attributes}
+        return {"price": 128 * item["price"], "attributes": attributes}
 
     before, after = model.report["estimates"], fit(edited(rescaled)).report["estimates"]
-    for name, factor in {"position": 100, "appeal": 25, "likelihood:position": 100}.items():
-        assert after[name]["value"] == pytest.approx(factor * before[name]["value"], rel=0.02)
+    for name, factor in {"position": 128, "appeal": 32, "likelihood:position": 128}.items():
+        assert after[name]["value"] == pytest.approx(factor * before[name]["value"], rel=1e-9)
 
 
 @pytest.mark.parametrize("spec", ["normal", "smoothed"])
