@@ -47,7 +47,7 @@ def _microseconds(value: Any) -> int:
 
 def _from_text(text: str) -> int:
     moment = datetime.fromisoformat(text.upper())
-    return (moment.replace(tzinfo=moment.tzinfo or UTC) - _EPOCH) // _MICROSECOND
+    return ((moment if moment.tzinfo else moment.replace(tzinfo=UTC)) - _EPOCH) // _MICROSECOND
 
 
 def _from_number(number: float) -> int | None:
@@ -139,7 +139,10 @@ def _storable_container(container: dict[Any, Any] | list[Any], depth: int) -> An
         for key, value in container.items():
             if not isinstance(key, str):
                 raise _UnstorableError("A field's name should be a string")
-            if value is not None:
+            # Most values are plain text, and the calls would cost more than all other validation.
+            if type(value) is str and value.isprintable() and key.isprintable():
+                fields[key] = value
+            elif value is not None:
                 fields[_text(key)] = _storable(value, depth + 1)
         return fields
     except _UnstorableError as error:
