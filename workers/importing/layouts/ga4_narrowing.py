@@ -1,7 +1,7 @@
 """Leaving out the parts of a Parquet export that nothing reads, which are most of it, before they become objects."""
 
-from collections.abc import Callable, Collection, Iterator, Mapping
-from typing import Any, TypeVar
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from typing import Any, NamedTuple, Self, TypeVar
 
 import polars as pl
 
@@ -11,7 +11,24 @@ from workers.jsonl import Rejection
 
 T = TypeVar("T")
 
-_ROWS_AT_ONCE = 2000
+
+class _Distinct(NamedTuple):
+    """A column whose equal records become one object, since a session's rows repeat most of theirs."""
+
+    values: pl.Series
+    places: pl.Series | None = None
+
+    @classmethod
+    def of(cls, column: pl.Series) -> Self:
+        if not column.dtype.is_nested():
+            return cls(column)
+        rows = column.to_frame("cell").with_row_index()
+        first = rows.select(pl.col("index").first().over("cell")).to_series()
+        return cls(column.filter(first.is_first_distinct()), first.rank("dense") - 1)
+
+    def cells(self) -> Iterable[Any]:
+        values = self.values.to_list()
+        return values if self.places is None else map(values.__getitem__, self.places.to_list())
 
 
 def convert_narrowed(
@@ -20,20 +37,21 @@ def convert_narrowed(
     """As `table.convert`. Rows hold only the columns of `fields`, and of a record only the fields named, if any are.
 
     A list of key and value pairs holds only `keys`. A rejection shows the whole row.
+    Rows share records, so `read` must change none.
     """
 
-    def narrowed(block: Block) -> tuple[Block, pl.DataFrame]:
+    def narrowed(block: Block) -> tuple[Block, list[_Distinct]]:
         schema = block.cells.schema
-        return block, block.cells.with_columns(
+        frame = block.cells.select(
             _narrowed(pl.col(str(at)), schema[str(at)], names, keys).alias(str(at))
             for at, names in fields.items()
         )
+        return block, list(map(_Distinct.of, frame))
 
-    for block, frame in one_ahead(map(narrowed, table.blocks(fields))):
-        columns = [int(name) for name in frame.columns[1:]]
+    for block, columns in one_ahead(map(narrowed, table.blocks(fields))):
         rows: Any = (
-            (line, dict(zip(columns, cells, strict=True)), "", None)
-            for line, *cells in frame.iter_rows(buffer_size=_ROWS_AT_ONCE)
+            (line, dict(zip(fields, cells, strict=True)), "", None)
+            for line, *cells in zip(block.cells["line"], *map(_Distinct.cells, columns), strict=True)
         )
         for outcome in table.convert(read, rows=rows):
             if isinstance(outcome, Rejection):
