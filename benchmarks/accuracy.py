@@ -15,7 +15,6 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -35,7 +34,8 @@ from journeyscore.journey.fit import FitOptions, fit_journey_model
 from journeyscore.journey.schema import JourneySchema
 from journeyscore.simulation.shops import SHOPS, simulate_shop
 from journeyscore.timeline import time_of
-from workers.importing import BATCH_SIZE, stream_events
+from workers.importing import stream_events
+from workers.importing.batching import in_batches
 
 _LIBRARY = Path(__file__).parents[1] / "journeyscore"
 
@@ -112,7 +112,7 @@ def _cached_log(arguments: argparse.Namespace, cache: Path) -> Path:
         cache.mkdir(parents=True, exist_ok=True)
         staging = Path(tempfile.mkdtemp(dir=cache))
         with _timed("log"), EventLog(f"sqlite:///{staging / 'events.db'}") as log:
-            while batch := list(islice(events, BATCH_SIZE)):
+            for batch in in_batches(events):
                 log.append(batch)
         staging.rename(cache / name)
     return cache / name

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from itertools import islice
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -11,7 +10,7 @@ from sqlalchemy import URL
 from event_store import EventLog
 from event_store.catalog import Catalog
 from journeyscore.timeline import Event
-from workers.importing import BATCH_SIZE
+from workers.importing.batching import in_batches
 
 
 @contextmanager
@@ -20,7 +19,7 @@ def scratch_log(events: Iterable[Event], catalog: Catalog) -> Iterator[EventLog]
     with TemporaryDirectory(prefix="journeyscore-") as directory:
         url = URL.create("sqlite", database=str(Path(directory, "events.db")))
         with EventLog(url.render_as_string()) as log:
-            stream = iter(events)
-            while batch := list(islice(stream, BATCH_SIZE)):
+            batch: list[Event]
+            for batch in in_batches(events):
                 log.append(catalog.complete(batch))
             yield log

@@ -1,5 +1,6 @@
 import hashlib
 import json
+import random
 
 import pytest
 
@@ -93,3 +94,21 @@ def test_an_interrupted_import_keeps_its_batches_and_resumes(import_lines, log):
         import_lines(*clicks, progress=interrupt)
     assert len(stored_types(log)) == BATCH_SIZE
     assert import_lines(*clicks).stored == 5
+
+
+def test_long_pages_make_short_batches(import_lines):
+    """Else a running service would wait long to write, and the batches in flight would fill the memory."""
+    page = {"type": "page", "journey_id": "j1", "items": [{"product_id": f"p{n}"} for n in range(4000)]}
+    stored = []
+    import_lines(*[page] * 7, progress=lambda so_far: stored.append(so_far.stored))
+    assert stored == [5, 7]
+
+
+def test_repeats_are_counted_however_far_apart_and_in_whatever_order_of_time(tmp_path):
+    times = [None, -5, 1735689600, 1735689601, 1535689600]
+    events = [CLICK | {"timestamp": time} for time in random.Random(0).choices(times, k=700)]
+    (tmp_path / "events").write_text("\n".join(map(json.dumps, events)))
+    ids = [event["event_id"] for event in stream_events([tmp_path / "events"], on_rejection=pytest.fail)]
+    assert [int(each.split("-")[-1]) for each in ids] == [
+        events[: at + 1].count(event) for at, event in enumerate(events)
+    ]

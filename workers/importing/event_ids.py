@@ -36,27 +36,32 @@ def identify(event: Event, seen: dict[str, int]) -> Event:
 
 def identified(records: Iterable[Event | Rejection]) -> Iterator[Event | Rejection]:
     """One file's records, in any order, with an id on every event."""
-    schema = "CREATE TABLE seen (digest TEXT PRIMARY KEY, times INTEGER) WITHOUT ROWID"
+    schema = "CREATE TABLE seen (mark TEXT PRIMARY KEY, times INTEGER) WITHOUT ROWID"
     with closing(scratch_database(schema, cache_megabytes=_CACHE_MEGABYTES)) as counts:
         remaining = iter(records)
         while chunk := list(islice(remaining, _CHUNK)):
             events = [each for each in chunk if not isinstance(each, Rejection) and "event_id" not in each]
             digests = list(map(digest_of, events))
-            seen = _seen_before(counts, digests)
+            seen = _seen_before(counts, events, digests)
             for event, digest in zip(events, digests, strict=True):
                 _name(event, digest, seen)
             yield from chunk
 
 
-def _seen_before(counts: sqlite3.Connection, digests: list[str]) -> dict[str, int]:
-    """Also counts these."""
-    added = Counter(digests)
-    totals = counts.execute(
-        "INSERT INTO seen SELECT key, value FROM json_each(?) WHERE true "
-        "ON CONFLICT DO UPDATE SET times = times + excluded.times RETURNING digest, times",
-        (orjson.dumps(added).decode(),),
+def _seen_before(counts: sqlite3.Connection, events: list[Event], digests: list[str]) -> dict[str, int]:
+    """Also counts these. A mark starts with the rough time, so that a log in order touches few of the table's pages."""
+    marks = (
+        f"{event.get('timestamp', 0) >> 24:x}{digest}" for event, digest in zip(events, digests, strict=True)
     )
-    return {digest: total - added[digest] for digest, total in totals}
+    added = (orjson.dumps(Counter(marks)).decode(),)
+    earlier = counts.execute("SELECT mark, times FROM json_each(?) CROSS JOIN seen ON mark = key", added)
+    seen = {mark[-DIGEST_LENGTH:]: times for mark, times in earlier}
+    counts.execute(
+        "INSERT INTO seen SELECT key, value FROM json_each(?) WHERE true "
+        "ON CONFLICT DO UPDATE SET times = times + excluded.times",
+        added,
+    )
+    return seen
 
 
 def _name(event: Event, digest: str, seen: dict[str, int]) -> None:

@@ -9,31 +9,22 @@ from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple, TextIO
-
-import orjson
+from typing import NamedTuple, TextIO
 
 from event_store import EventLog
 from event_store.bulk import EncodedJourneys
 from workers.importing.background import in_background, rarely_collecting
+from workers.importing.batching import in_batches
 from workers.importing.census import Census, Contents
 from workers.importing.containers.opening import STANDARD_INPUT, unpacked_bytes
 from workers.importing.files import ignore, open_files
-from workers.importing.layouts.base import Read, Record
+from workers.importing.layouts.base import Record
 from workers.importing.options import ImportOptions
 from workers.importing.products import store_products
 from workers.jsonl import Rejection
 
-# A batch is one transaction. Small ones keep a running service from waiting long for SQLite's write lock.
-BATCH_SIZE = 1000
 # Below this, starting a second process costs more than it saves.
 BACKGROUND_BYTES = 8_000_000
-
-
-class _Records(list[Record]):
-    def __reduce__(self) -> tuple[Any, ...]:
-        """JSON passes between processes in half the time that pickle takes."""
-        return orjson.loads, (orjson.dumps(self),)
 
 
 class _Batch(NamedTuple):
@@ -118,7 +109,7 @@ def _read(paths: Sequence[Path], options: ImportOptions) -> Generator[_Message, 
         for reading in readings:
             batch_of = partial(_Batch, reading.source.name, reading.layout.title, reading.layout.is_catalog)
             yield batch_of([])  # so that an empty table is reported too
-            for each in _batches(reading.records()):
+            for each in in_batches(reading.records()):
                 yield from _drained(warnings)
                 if isinstance(each, Rejection):
                     yield each
@@ -135,20 +126,6 @@ def _read(paths: Sequence[Path], options: ImportOptions) -> Generator[_Message, 
 def _drained(warnings: list[str]) -> Iterator[str]:
     while warnings:
         yield warnings.pop(0)
-
-
-def _batches(records: Iterator[Read]) -> Iterator[EncodedJourneys | list[Record] | Rejection]:
-    batch = _Records()
-    for record in records:
-        if not isinstance(record, dict):
-            yield record
-            continue
-        batch.append(record)
-        if len(batch) == BATCH_SIZE:
-            yield batch
-            batch = _Records()
-    if batch:
-        yield batch
 
 
 def _store(batch: _Batch, log: EventLog, summary: ImportSummary) -> set[str]:
