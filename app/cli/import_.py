@@ -5,7 +5,7 @@ import sys
 from collections.abc import Sequence
 from contextlib import closing
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -112,7 +112,12 @@ def _print_events(files: Sequence[Path], layout: str | None) -> int:
     from workers.importing import stream_records
     from workers.jsonl import write_events
 
-    rejected = 0
+    rejected = catalog_rows = 0
+
+    def count(record: dict[str, Any]) -> dict[str, Any]:
+        nonlocal catalog_rows
+        catalog_rows += "type" not in record
+        return record
 
     def reject(rejection: "Rejection") -> None:
         nonlocal rejected
@@ -122,9 +127,11 @@ def _print_events(files: Sequence[Path], layout: str | None) -> int:
     records = stream_records(
         files, on_rejection=reject, options=import_options(layout), on_warning=say_warning
     )
-    accepted = write_events(records, sys.stdout.buffer)
+    accepted = write_events(map(count, records), sys.stdout.buffer)
     sys.stdout.flush()
-    say(f"Read {counted(accepted, 'event')}; {counted(rejected, 'line')} rejected.", stderr=True)
+    catalog = f" and {counted(catalog_rows, 'catalog row')}" if catalog_rows else ""
+    events = counted(accepted - catalog_rows, "event")
+    say(f"Read {events}{catalog}; {counted(rejected, 'line')} rejected.", stderr=True)
     _require_events(files, accepted=accepted, rejected=rejected)
     return rejected
 

@@ -15,6 +15,11 @@ from journeyscore.values import level_of
 MarkOf = Callable[[str], str]
 
 _NULLS = frozenset({"", "null", "na", "n/a", "nan", "nat", "<na>", "#n/a", "\\n", "(null)", "(not set)", "-"})
+# What a formula that failed leaves in its cell, in English, German and French.
+_FORMULA_ERRORS = frozenset(
+    {"#DIV/0!", "#NAME?", "#NULL!", "#NUM!", "#REF!", "#VALUE!", "#SPILL!", "#CALC!", "#ERROR!"}
+    | {"#BEZUG!", "#WERT!", "#ZAHL!", "#NOM?", "#NOMBRE!", "#VALEUR!"}
+)
 _PADDING = "\x00 \t\r\n\xa0\u202f\u200b\ufeff"
 _BOOLEANS = {"true": True, "false": False}
 _YES = ("1", "true", "t", "yes", "y", "wahr", "vrai", "in stock", "in_stock", "instock")
@@ -74,6 +79,8 @@ def id_of(cell: Any) -> str | None:
         return None
     if len(text) > MAX_ID_LENGTH:
         raise CellError(f"is longer than {MAX_ID_LENGTH} characters")
+    if text in _FORMULA_ERRORS:
+        raise CellError(f"{text} is a spreadsheet's error; mend the formula")
     if (isinstance(cell, float) and abs(cell) >= _EXACT_BELOW) or ("+" in text and _ROUNDED.fullmatch(text)):
         raise CellError(f"{text} has lost digits by being saved as a number; export the column as text")
     return whole[1] if text[-1] == "0" and (whole := _WHOLE.fullmatch(text)) else text
@@ -81,7 +88,7 @@ def id_of(cell: Any) -> str | None:
 
 def label_of(cell: Any) -> str | None:
     """A name such as a brand's, in one Unicode spelling."""
-    text = id_of(cell)
+    text = None if text_of(cell) in _FORMULA_ERRORS else id_of(cell)
     return text and _composed(text)
 
 
@@ -115,7 +122,9 @@ def amount_of(cell: Any, mark_of: MarkOf) -> float | None:
 def scalar_of(cell: Any, mark_of: MarkOf) -> str | float | bool | None:
     """A boolean or number if it reads as one. Codes such as 007 stay text."""
     text = text_of(cell)
-    if text is None or _CODE.fullmatch(text):
+    if text is None or text in _FORMULA_ERRORS:
+        return None
+    if _CODE.fullmatch(text):
         return text
     number = _parse(text, mark_of if not isinstance(cell, int | float | Decimal) else lambda _: ".")
     if number is None:

@@ -102,3 +102,10 @@ def test_a_name_that_the_terminal_cannot_show_is_escaped(command, monkeypatch):
     assert command("import", "журнал").status == 0
     terminal.flush()
     assert rb"Read \u0436" in terminal.buffer.getvalue()
+
+
+def test_printing_tells_catalog_rows_from_events(command):
+    Path("log.jsonl").write_text(END)
+    Path("costs.csv").write_text("product_id,cost\na,1\nb,2\n")
+    errors = command("import", "log.jsonl", "costs.csv", "--print").errors
+    assert errors == "Read 1 event and 2 catalog rows; 0 lines rejected.\n"

@@ -221,3 +221,14 @@ def test_a_panel_is_the_same_whatever_its_column_order_or_spelling_of_numbers(re
 def test_a_brand_in_two_cases_is_one_brand(read):
     records = read("sku,cost,brand\na,1,ACME\nb,1,Acme\n").records
     assert [each["attributes"]["brand"] for each in records] == ["Acme", "Acme"]
+
+
+def test_a_failed_formula_is_no_id_and_no_attribute(read):
+    rows = ["u,5,#REF!,#DIV/0!", "#REF!,5,Acme,1", "u,#VALUE!,Acme,1", "u,5,#SALE!,#1"]
+    header = "event_time,event_type,product_id,user_id,price,brand,stars"
+    records, rejections, _ = read("\n".join([header, *(f"2025-01-01 10:00,view,a,{row}" for row in rows)]))
+    assert [each.get("attributes") for each in records] == [None, {"brand": "#SALE!", "stars": "#1"}]
+    assert [(each.line, each.error) for each in rejections] == [
+        (3, "user_id: #REF! is a spreadsheet's error; mend the formula"),
+        (4, "price: '#VALUE!' is not a number"),
+    ]
