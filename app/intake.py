@@ -37,9 +37,17 @@ class ReceiptBody(StoredBody):
 
 
 def take_in(
-    runtime: Runtime, raw: Sequence[Any], read: Callable[[Any], Message | None], *, source: str
+    runtime: Runtime,
+    raw: Sequence[Any],
+    read: Callable[[Any], Message | None],
+    *,
+    source: str,
+    resending: Callable[[list[Any]], dict[str, Any]],
 ) -> ReceiptBody:
-    """Store the messages that can be read. If all are bad, it is an error."""
+    """Store the messages that can be read, and keep the body that `resending` makes of the others.
+
+    If all are bad, it is an error.
+    """
     if len(raw) > MAX_MESSAGES:
         raise LimitError(f"a request may hold at most {MAX_MESSAGES:,} messages; send them in parts")
     messages, faults = _read_each(raw, read)
@@ -56,7 +64,10 @@ def take_in(
             events += len(message.events)
     rejected = [Rejected(index=index, detail=detail) for index, detail in sorted(faults.items())]
     if rejected:
-        _report(rejected, len(raw), source)
+        body = resending([raw[each["index"]] for each in rejected])
+        errors = [each["detail"] for each in rejected]
+        kept = runtime.rejected_messages.keep({"source": source, "errors": errors, "body": body})
+        _report(rejected, len(raw), source, kept)
     return ReceiptBody(
         success=not rejected,
         stored=stored,
@@ -80,10 +91,10 @@ def _read_each(
     return messages, faults
 
 
-def _report(rejected: list[Rejected], total: int, source: str) -> None:
+def _report(rejected: list[Rejected], total: int, source: str, kept: str) -> None:
     """Senders' libraries throw a successful answer away, so the log must tell too."""
     first = rejected[:MAX_PROBLEMS]
-    fields = {"source": source, "rejected": len(rejected), "messages": total, "first": first}
+    fields = {"source": source, "rejected": len(rejected), "messages": total, "first": first, "kept": kept}
     logger.warning("messages were rejected", extra={"fields": fields})
     if len(rejected) == total:
         raise InvalidInputError([FieldProblem(f"[{each['index']}]", each["detail"]) for each in first])

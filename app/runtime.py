@@ -7,6 +7,7 @@ from app.active_model import KINDS, ActiveModels
 from app.metrics import Metrics
 from app.offers import Offers
 from app.privacy import Privacy
+from app.rejected_messages import RejectedMessages
 from app.reports import Reports
 from app.returns import Returns
 from app.scoring import Scoring
@@ -53,6 +54,7 @@ class Runtime:
         )
         self.offers = Offers(self.log, self.scoring, self.active, self.returns, self.metrics, settings)
         self.reports = Reports(settings, self.models, lambda: nullcontext(self.log))
+        self.rejected_messages = RejectedMessages(settings)
 
     @contextmanager
     def running(self) -> Iterator[None]:
@@ -62,6 +64,7 @@ class Runtime:
             with (
                 self.metrics.following_models(seconds=self.settings.model_poll_seconds),
                 self.privacy.purging(),
+                self.rejected_messages.expiring(),
             ):
                 yield
 

@@ -59,6 +59,7 @@ class Settings(BaseSettings):
     database_timeout_seconds: float = Field(default=5, gt=0, le=3600)
     max_journey_events: int = Field(default=10_000, gt=0, lt=2**31)
     retention_days: float | None = Field(default=None, gt=0, le=36_500)
+    rejected_message_days: float = Field(default=7, ge=0, le=3650)
     default_margin: float | None = Field(default=None, gt=0, le=1)
     return_handling_cost: Decimal = Field(default=Decimal(0), ge=0)
     return_window_days: float = Field(default=30.0, ge=0, le=3650)

@@ -20,4 +20,6 @@ _EXAMPLE = {"client_id": "123.456", "events": [{"name": "view_item", "params": _
 def add_ga4_events(request: Request, body: RawBody) -> Json:
     """Store the e-commerce events of a Measurement Protocol request. `measurement_id` is not read."""
     payload = Payload(decode(inflated(request, body)), received_at=now())
-    return Json(take_in(runtime_of(request), payload.entries, payload.read, source="ga4"))
+    return Json(
+        take_in(runtime_of(request), payload.entries, payload.read, source="ga4", resending=payload.resending)
+    )

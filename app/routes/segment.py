@@ -14,7 +14,7 @@ from app.web.openapi import problems, takes
 from event_store.database import now
 from journeyscore.errors import InvalidInputError, LimitError
 from journeyscore.fields import invalid
-from journeyscore.intake.segment import CALLS, read_call
+from journeyscore.intake.segment import CALLS, read_call, resending
 
 router = APIRouter(prefix="/v1", tags=["intake"], responses=problems(422, 503))
 
@@ -63,8 +63,10 @@ def _answer(request: Request, body: bytes, kind: str | None) -> Response:
     calls: Any = [document | {"type": kind}] if kind else document.get("batch")
     if not isinstance(calls, list):
         raise invalid(["batch"], "Input should be a list of calls")
-    read = partial(read_call, batch={} if kind else document, received_at=now())
-    return Json(take_in(runtime_of(request), calls, read, source="segment"))
+    batch, received_at = {} if kind else document, now()
+    read = partial(read_call, batch=batch, received_at=received_at)
+    again = partial(resending, batch=batch, received_at=received_at)
+    return Json(take_in(runtime_of(request), calls, read, source="segment", resending=again))
 
 
 def _write_key(request: Request, body: bytes) -> bytes:

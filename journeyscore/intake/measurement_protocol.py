@@ -29,6 +29,15 @@ class Payload:
         self._received_at = received_at
         self._digest = digest_of(body)
 
+    def resending(self, entries: list[tuple[int, Any]]) -> dict[str, Any]:
+        """A request that gives the events the times that they have now. It holds no user data."""
+        return {
+            "client_id": self._device_id,
+            "user_id": self._customer_id,
+            "timestamp_micros": self._time or self._received_at,
+            "events": [event for _, event in entries],
+        }
+
     def read(self, entry: tuple[int, Any]) -> Message | None:
         """None for an event that is valid and of no use."""
         index, event = entry

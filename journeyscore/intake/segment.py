@@ -1,8 +1,10 @@
 """Calls to Segment's HTTP tracking API."""
 
+from contextlib import suppress
 from typing import Any
 
-from journeyscore.fields import invalid
+from journeyscore.errors import InvalidInputError
+from journeyscore.fields import invalid, iso_time
 from journeyscore.intake.channels import default_channel
 from journeyscore.intake.ga4 import text_of
 from journeyscore.intake.messages import (
@@ -22,6 +24,11 @@ CALLS = "track", "identify", "page", "screen", "group", "alias"
 _WRONG_CLOCK = 60 * MICROSECONDS
 _JOURNEY, _SESSION = ("journey_id", "journeyId"), ("session_id", "sessionId")
 _OF_THE_ATTEMPT = "sentAt", "writeKey", "_metadata"
+_READ_OF_A_CALL = (
+    *("type", "event", "properties", "context", "anonymousId", "previousId", "userId", "messageId"),
+    *("timestamp", "originalTimestamp"),
+)
+_READ_OF_A_CONTEXT = "campaign", *_JOURNEY, *_SESSION
 
 
 def read_call(call: Any, *, batch: dict[str, Any], received_at: int) -> Message | None:
@@ -56,6 +63,23 @@ def read_call(call: Any, *, batch: dict[str, Any], received_at: int) -> Message 
         session_id,
         may_recur=given_id is None and time is None,
     )
+
+
+def resending(calls: list[Any], *, batch: dict[str, Any], received_at: int) -> dict[str, Any]:
+    """A batch that gives the calls the times that they have now. It holds no key, and no traits."""
+    kept = [_as_read(call) if isinstance(call, dict) else call for call in calls]
+    for call, copy in zip(calls, kept, strict=True):
+        if isinstance(call, dict):
+            with suppress(InvalidInputError):
+                copy["timestamp"] = iso_time(_time(call, batch, received_at) or received_at)
+    return _as_read({"context": batch.get("context", {})}) | {"batch": kept}
+
+
+def _as_read(call: dict[str, Any]) -> dict[str, Any]:
+    kept = {name: call[name] for name in _READ_OF_A_CALL if name in call}
+    if isinstance(context := kept.get("context"), dict):
+        kept["context"] = {name: context[name] for name in _READ_OF_A_CONTEXT if name in context}
+    return kept
 
 
 def _drafts(call: dict[str, Any], properties: dict[str, Any], context: dict[str, Any]) -> list[Draft]:
