@@ -42,7 +42,7 @@ class Assortment:
     def offers(self, visit: Visit, catalog: Mapping[str, Product]) -> Offers:
         """The products that the shopper saw come first, on the terms that they saw."""
         own = {
-            product_id: terms.over(self._look_up(product_id, catalog))
+            product_id: terms.over(self.look_up(product_id, catalog))
             for product_id, terms in visit.terms.items()
         }
         category = None if visit.listed else self._category(visit, own, catalog)
@@ -68,6 +68,10 @@ class Assortment:
             len(own),
         )
 
+    def look_up(self, product_id: str, catalog: Mapping[str, Product]) -> Terms:
+        known = self.products.get(product_id, UNKNOWN)
+        return terms_of(catalog[product_id]).over(known) if product_id in catalog else known
+
     def to_json(self) -> list[list[Any]]:
         return [[product_id, *terms] for product_id, terms in self.products.items()]
 
@@ -79,12 +83,8 @@ class Assortment:
         if visit.clicks:
             return self._schema.category_of(own[visit.clicks[-1].product_id])
         if (bought := visit.purchase) is not None:
-            return self._schema.category_of(bought.terms.over(self._look_up(bought.product_id, catalog)))
+            return self._schema.category_of(bought.terms.over(self.look_up(bought.product_id, catalog)))
         return next(iter(self._categories), "")
-
-    def _look_up(self, product_id: str, catalog: Mapping[str, Product]) -> Terms:
-        known = self.products.get(product_id, UNKNOWN)
-        return terms_of(catalog[product_id]).over(known) if product_id in catalog else known
 
     def _changes(self, catalog: Mapping[str, Product]) -> dict[str, Terms]:
         """Only these need encoding again."""
@@ -96,7 +96,7 @@ class Assortment:
                 row.get("cost", known.cost),
                 row.get("attributes", known.attributes),
             ):
-                changed[product_id] = self._look_up(product_id, catalog)
+                changed[product_id] = self.look_up(product_id, catalog)
         return changed
 
     def _encode(self, products: Mapping[str, Terms], browsing: Mapping[str, tuple[float, ...]]) -> Offers:

@@ -12,6 +12,14 @@ from journeyscore.demand.terms import UNKNOWN
 from journeyscore.journey.explain import Driver, name_effects
 from journeyscore.timeline import Event
 
+_BROWSING_IN_WORDS = {
+    "to_page_views": "visits to its page",
+    "on_page_views": "repeat views",
+    "view_minutes": "time on its page",
+    "interrupted_views": "views, then a pause",
+    "carted": "in the cart",
+}
+
 
 def demand_drivers(
     model: DemandModel,
@@ -31,12 +39,12 @@ def demand_drivers(
     effects = (x - x.mean(axis=0)) * (weights @ coefficients)
     drivers = {}
     for product_id in product_ids:
-        row = ids.index(product_id)
+        row, listed = ids.index(product_id), model.assortment.look_up(product_id, catalog or {})
         drivers[product_id] = name_effects(
             effects[row],
             schema.attributes,
             price=None if np.isnan(money[row, 0]) else float(money[row, 0]),
-            values=visit.terms.get(product_id, UNKNOWN).attributes,
-            others=schema.browsing,
+            values=visit.terms.get(product_id, UNKNOWN).over(listed).attributes,
+            others=[_BROWSING_IN_WORDS.get(name, name) for name in schema.browsing],
         )
     return drivers

@@ -14,6 +14,8 @@ from journeyscore.demand.specs import Fitted, Group
 
 Estimates = dict[str, dict[str, float | None]]
 
+_MOST_NAMED = 6  # in one warning; the standard errors show the rest
+
 
 def build_report(encoded: Encoded, fitted: Fitted) -> dict[str, Any]:
     """Plain names are averages over shoppers; `price@x_search/2` is one user type's second sub-type."""
@@ -90,7 +92,9 @@ def list_warnings(
         )
     loose = [schema.names[each] for each in np.flatnonzero(pooled.loose) if each or schema.priced]
     if loose:
-        yield f"The log does not determine the weights of {', '.join(loose)}; a weak prior keeps them finite."
+        named = ", ".join(loose[:_MOST_NAMED])
+        more = f" and {len(loose) - _MOST_NAMED} more" if len(loose) > _MOST_NAMED else ""
+        yield f"The log does not determine the weights of {named}{more}; a weak prior keeps them finite."
     if not all(group.estimate.converged for group in fitted.groups):
         yield "The fit stopped short of a maximum, so its standard errors are unreliable. Try a simpler spec."
 
