@@ -10,40 +10,20 @@ import numpy as np
 from app.active_model import Serving
 from app.runtime import Runtime
 from app.schemas import CouponRequest
-from event_store.database import now
 from event_store.log import EventLog, JourneyState
 from journeyscore.errors import InvalidInputError, NotFoundError
 from journeyscore.fields import iso_time
 from journeyscore.journey.explain import Driver, context_map, product_drivers
 from journeyscore.journey.results import Score
-from journeyscore.timeline import MICROSECONDS, Event, customer_of, status_of, time_of
+from journeyscore.timeline import Event, customer_of, status_of, time_of
 from journeyscore.values import level_of
 from journeyscore.welfare import OfferPolicy, ReturnRisk, discount_curve
 
 MOST_POINTS = 60
 # Events and listed items read for one timeline, since every point scores the journey from its start.
 _WORK = 100_000
-_RECENT = 25
 _LONGEST_SEARCH = 120  # characters
 _TOP_PRODUCTS, _TOP_DRIVERS, _TOP_CONTEXTS = 3, 5, 3
-
-
-def recent_journeys(runtime: Runtime) -> list[dict[str, Any]]:
-    heads = {head.journey_id: head for head in runtime.log.latest(_RECENT)}
-    idle_before = now() - runtime.settings.inactivity_seconds * MICROSECONDS
-    rows = []
-    for events in runtime.log.events_of(list(heads.values())):
-        head = heads[events[0]["journey_id"]]
-        rows.append(
-            {
-                "journey_id": head.journey_id,
-                "customer_id": customer_of(events),
-                "status": status_of(events, inactive=head.last_received_at < idle_before),
-                "events": len(events),
-                "last_event_at": iso_time(head.last_event_at),
-            }
-        )
-    return rows
 
 
 def inspect_journey(runtime: Runtime, some_id: str) -> dict[str, Any]:
@@ -108,8 +88,10 @@ def contexts_of(serving: Serving) -> dict[str, Any]:
 
 
 def named_contexts(serving: Serving, score: Score) -> list[dict[str, Any]]:
-    """The likeliest contexts. A demand model has sub-types in their place, which have no description."""
+    """The likeliest contexts. A demand model has sub-types in their place, if it has several."""
     is_journey = serving.kind == "journey"
+    if not is_journey and len(score.contexts) == 1:
+        return []
     known = (
         {each["context"]: each["description"] for each in contexts_of(serving)["contexts"]}
         if is_journey

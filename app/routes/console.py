@@ -7,7 +7,8 @@ from fastapi import APIRouter, Request, Response
 from app.active_model import ENGINES
 from app.console_files import CONSOLE_HEADERS, MEDIA_TYPES, console_files
 from app.demo_shop import make_shop, score_visit
-from app.inspection import contexts_of, inspect_journey, recent_journeys
+from app.inspection import contexts_of, inspect_journey
+from app.journey_listing import Action, recent_journeys
 from app.report_layout import lay_out, title_of
 from app.web.exchange import Json, RawBody, decode, runtime_of
 from journeyscore.errors import NoModelError, NotFoundError
@@ -46,8 +47,10 @@ def visit_shop(request: Request, body: RawBody, engine: Engine = None) -> Json:
 
 
 @router.get("/console/api/journeys")
-def list_journeys(request: Request) -> Json:
-    return _private(recent_journeys(runtime_of(request)))
+def list_journeys(request: Request, having: Action | None = None) -> Json:
+    runtime = runtime_of(request)
+    seconds = runtime.settings.inactivity_seconds
+    return _private(recent_journeys(runtime.log, having=having, inactivity_seconds=seconds))
 
 
 # The id is not in the path, where a browser would rewrite "." and "..".

@@ -1,18 +1,16 @@
 import { get } from "../api.js";
 import { chart, ranges } from "../charts.js";
 import { card, empty, h, heading, note } from "../dom.js";
-import { capitalised, cellText, moment, percent } from "../format.js";
+import { capitalised, cellText, percent } from "../format.js";
 import { contextList, couponAdvice, returnNote, statusBadge } from "../shopper.js";
 import { csvButton, table } from "../tables.js";
+import { address, recentJourneys } from "./recent-journeys.js";
 
-const DAY = 24 * 3600 * 1000;
 // So that the bars of features that hardly matter stay short.
 const LEAST_SCALE = [-0.1, 0.1];
 
-const address = (id) => `#journeys/${encodeURIComponent(id)}`;
-
 export async function journeys(id) {
-  if (!id) return listing(lookup(""), recent(await get("console/api/journeys")));
+  if (!id) return listing(lookup(""), await recentJourneys());
   try {
     return detail(await get("console/api/journey", { journey_id: id }));
   } catch (error) {
@@ -33,25 +31,6 @@ function lookup(value) {
     h("button", { class: "primary" }, "Look up"));
 }
 
-function recent(found) {
-  if (!found.length) {
-    return empty("No journeys yet", "run `journeyscore import FILE`, or post events to `/v1/journeys/{id}/events`.");
-  }
-  const rows = found.map((each) => [
-    h("a", { href: address(each.journey_id) }, each.journey_id),
-    statusBadge(each.status),
-    each.events,
-    each.customer_id ?? "Anonymous",
-    h("time", {}, moment(each.last_event_at)),
-  ]);
-  const isReplayed = (each) => each.status === "open" && Date.now() - new Date(each.last_event_at) > DAY;
-  return card(
-    "Most recent",
-    found.some(isReplayed) && note("An old journey that was just imported counts as open until the inactivity limit has passed."),
-    table("Recent journeys", ["Journey", "Status", "Events", "Customer", "Last event"], rows),
-  );
-}
-
 function detail(journey) {
   const who = journey.customer_id === null ? "Anonymous shopper" : `Customer ${journey.customer_id}`;
   return [
@@ -59,7 +38,8 @@ function detail(journey) {
     heading(`Journey ${journey.journey_id}`, [statusBadge(journey.status), ` ${who}`]),
     timeline(journey),
     products(journey),
-    h("div", { class: "columns uneven" }, discount(journey), card("Kind of journey", contextList(journey.contexts))),
+    h("div", { class: "columns uneven" }, discount(journey),
+      journey.contexts.length > 0 && card("Kind of journey", contextList(journey.contexts))),
   ];
 }
 

@@ -122,7 +122,6 @@ function reading({ score, contexts, coupon }, before) {
     h("h2", {}, "Best coupon"),
     couponAdvice(coupon),
     score.status === "open" && coupon.reason === "not_profitable" && note("Try leaving without buying."),
-    h("h2", {}, "Kind of journey"),
-    contextList(contexts),
+    contexts.length > 0 && [h("h2", {}, "Kind of journey"), contextList(contexts)],
   ];
 }

@@ -72,6 +72,27 @@ def test_a_timeline_repeats_the_live_scores_and_its_curve_peaks_at_the_coupon(sh
     assert shop.runtime.log.coupons.standing("watched") is None
 
 
+def test_a_narrowed_list_says_when_its_search_stopped_short(tmp_path, monkeypatch):
+    monkeypatch.setattr("app.journey_listing._MOST_SEARCHED", 60)
+    kinds = ["purchase" if number % 30 == 0 else "click" for number in range(100)]
+    events = [
+        {"type": kind, "journey_id": number, "product_id": "p", "timestamp": number}
+        for number, kind in enumerate(kinds)
+    ]
+    with serving(tmp_path) as shop:
+
+        def listed(**params):
+            found = body_of(shop.get("/console/api/journeys", params=params))
+            return [int(each["journey_id"]) for each in found["journeys"]], found["searched"]
+
+        body_of(shop.post("/v1/events", json=events[:40]))
+        assert listed(having="purchase") == ([30, 0], None)
+        body_of(shop.post("/v1/events", json=events[40:]))
+        assert listed(having="purchase") == ([90, 60], 60)
+        assert listed(having="click") == ([each for each in range(99, 73, -1) if each != 90], None)
+        assert listed() == (list(range(99, 74, -1)), None)
+
+
 def test_any_journey_can_be_inspected_with_either_engine(shop, demand_model, tmp_path):
     ModelStore(tmp_path / "models").publish(demand_model.to_parts())
     odd = [

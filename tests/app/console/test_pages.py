@@ -147,6 +147,20 @@ def test_text_from_events_stays_text(browser, shop):
         expect(page.locator("main")).to_have_css("outline-style", "none")
 
 
+def test_the_list_is_narrowed_by_keyboard_and_stays_so(browser, shop):
+    body_of(shop.send_events("a buyer", {"type": "purchase", "product_id": "p"}))
+    body_of(shop.send_events("a passer-by", {"type": "touch", "channel": "email"}))
+    with watched_page(browser, at(shop, "journeys")) as page:
+        expect(page.get_by_role("link", name="a passer-by")).to_be_visible()
+        page.get_by_label("Show").press("End")
+        expect(page.get_by_role("link", name="a passer-by")).to_have_count(0)
+        expect(page.get_by_label("Show")).to_be_focused()
+        assert set(page.locator("tbody .badge").all_inner_texts()) == {"Bought"}
+        page.get_by_role("link", name="a buyer").click()
+        page.get_by_role("link", name="All journeys").click()
+        expect(page.get_by_label("Show")).to_have_value("purchase")
+
+
 @pytest.mark.parametrize("where", ["console", "file"])
 def test_any_report_is_drawn_and_exported_as_text(browser, shop, tmp_path, where):
     file = tmp_path / "report.html"
