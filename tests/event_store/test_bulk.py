@@ -91,7 +91,7 @@ def check(path, log, plain):
     summary = import_files(
         [path], log, rejects_directory=path.parent, on_rejection=said.append, on_warning=said.append
     )
-    assert said == expected
+    assert said == [*expected, *census.doubts({})]
     assert (summary.stored, summary.duplicates) == appended
     assert summary.contents[:3] == census.contents({})[:3]
     assert contents(log) == contents(plain)

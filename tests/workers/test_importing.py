@@ -5,7 +5,7 @@ import random
 import pytest
 
 from event_store import EventLog
-from workers.importing import BATCH_SIZE, import_files, stream_events
+from workers.importing import BATCH_SIZE, ImportOptions, import_files, stream_events
 
 CLICK = {"type": "click", "journey_id": "j1", "product_id": "p1"}
 END = {"type": "end", "journey_id": "j1"}
@@ -112,3 +112,24 @@ def test_repeats_are_counted_however_far_apart_and_in_whatever_order_of_time(tmp
     assert [int(each.split("-")[-1]) for each in ids] == [
         events[: at + 1].count(event) for at, event in enumerate(events)
     ]
+
+
+@pytest.mark.parametrize(
+    ("name", "values", "doubt"),
+    [
+        ("stars", [*range(99), "about 4"], "such as 'about 4', count as missing"),
+        ("stars", [*range(80), *["tbd"] * 20], "such as 'tbd' are text"),
+        ("stars", [f"{number}.5" for number in range(100)], "such as '0.5' are text"),
+        ("stars", [*range(99), "4"], None),
+        ("sale", [True, False] * 49 + ["yes"], None),
+        ("size", ["S", "M", "L", 40] * 25, None),
+        ("zip", ["01234", "04321"] * 50, None),
+        ("brand", ["501", "7"] * 50, None),
+    ],
+)
+def test_numbers_among_text_are_pointed_out_until_the_type_is_set(import_lines, name, values, doubt):
+    clicks = [CLICK | {"attributes": {name: value}} for value in values]
+    warnings = []
+    import_lines(*clicks, on_warning=warnings.append)
+    import_lines(*clicks, on_warning=pytest.fail, options=ImportOptions(attribute_types={name: "numeric"}))
+    assert [doubt in each and name in each for each in warnings] == [True] * bool(doubt)

@@ -65,6 +65,13 @@ class Census:
         journeys, customers, converted = self._database.execute(query).fetchone()
         return Contents(journeys, customers, converted, self._attributes(attribute_types))
 
+    def doubts(self, attribute_types: Mapping[str, str]) -> Iterable[str]:
+        if not any(self._sample):
+            return ()
+        from workers.importing.mixed_types import doubts_about  # NumPy is slow to import
+
+        return doubts_about(self._sample, attribute_types)
+
     def close(self) -> None:
         self._database.close()
 

@@ -120,6 +120,7 @@ def _read(paths: Sequence[Path], options: ImportOptions) -> Generator[_Message, 
                 elif not reading.layout.is_catalog:
                     census.add(each)
         yield from _drained(warnings)
+        yield from census.doubts(options.attribute_types)
         yield census.contents(options.attribute_types)
 
 

@@ -73,6 +73,11 @@ def event_types(table: Table, column: int) -> Reader[str]:
     return table.reader(column, parse, needed=True)
 
 
+def is_label(name: str) -> bool:
+    """Whether an attribute of this name is text even if it is all digits."""
+    return name in _LABELS or name.endswith("_id")
+
+
 def attribute_readers(table: Table, columns: Mapping[str, int]) -> dict[str, Reader[Any]]:
     """Labels and ids stay text, even if they are all digits."""
     return {
