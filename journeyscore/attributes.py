@@ -3,7 +3,7 @@
 Every column is centred, so a missing attribute or a level never seen in training is simply an average product.
 """
 
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
 from functools import cached_property
@@ -14,7 +14,7 @@ import numpy as np
 
 from journeyscore.arrays import Floats, Floats32
 from journeyscore.errors import ConfigurationError
-from journeyscore.values import centre_and_scale, level_of, mostly_numbers, numbers_of
+from journeyscore.values import centre_and_scale, level_of, mostly_numbers, numbers_of, values_by_name
 
 AttributeKind = Literal["numeric", "categorical", "boolean"]
 
@@ -138,10 +138,7 @@ def check_types(setting: str, types: Mapping[str, str], allowed: Sequence[str]) 
 def infer_attributes(rows: Sequence[Mapping[str, Any]], types: Mapping[str, str]) -> AttributeSchema:
     """The schema for a sample of products' attributes. `types` overrides what would be inferred."""
     check_types("attribute_types", types, get_args(AttributeKind))
-    values: dict[str, list[Any]] = defaultdict(list)
-    for row in rows:
-        for name, value in row.items():
-            values[name].append(value)
+    values = values_by_name(rows)
 
     attributes, ignored, width = [], {}, 0
     flagged: set[int] = set()

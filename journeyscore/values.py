@@ -1,7 +1,8 @@
 """One reading of the loose values that shops send: 4, 4.0 and "4" are the same level, and "4.5" is a number."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -40,6 +41,14 @@ def numbers_of(values: Sequence[Any]) -> Floats:
     except (TypeError, ValueError, OverflowError):
         return np.array([number_of(value) for value in values])
     return np.where(np.isfinite(numbers), numbers.clip(-_HUGE, _HUGE), np.nan)
+
+
+def values_by_name(rows: Iterable[Mapping[str, Any]]) -> dict[str, list[Any]]:
+    values = defaultdict(list)
+    for row in rows:
+        for name, value in row.items():
+            values[name].append(value)
+    return values
 
 
 def mostly_numbers(values: Iterable[Any]) -> bool:

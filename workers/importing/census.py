@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from event_store.bulk import EncodedJourneys
 from journeyscore.timeline import SHOPPING_TYPES, Event
+from workers.importing.mixed_types import doubts_about
 from workers.importing.spilling import scratch_database
 
 _SAMPLED_ITEMS = 20_000
@@ -66,10 +67,6 @@ class Census:
         return Contents(journeys, customers, converted, self._attributes(attribute_types))
 
     def doubts(self, attribute_types: Mapping[str, str]) -> Iterable[str]:
-        if not any(self._sample):
-            return ()
-        from workers.importing.mixed_types import doubts_about  # NumPy is slow to import
-
         return doubts_about(self._sample, attribute_types)
 
     def close(self) -> None:

@@ -1,11 +1,10 @@
 """Attributes that hold numbers among text, which training may not take as their owner means them."""
 
 import math
-from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from typing import Any
 
-from journeyscore.values import mostly_numbers, number_of
+from journeyscore.values import mostly_numbers, number_of, values_by_name
 from workers.importing.cells import scalar_of
 from workers.importing.layouts.base import is_label
 
@@ -14,11 +13,7 @@ _SHOWN = 40  # characters of a value
 
 def doubts_about(items: Iterable[Mapping[str, Any]], settled: Collection[str]) -> Iterator[str]:
     """Warnings about these products' attributes, apart from those whose type the user has `settled`."""
-    values = defaultdict(list)
-    for item in items:
-        for name, value in item.items():
-            values[name].append(value)
-    for name, own in sorted(values.items()):
+    for name, own in sorted(values_by_name(items).items()):
         if name not in settled and not is_label(name) and (doubt := _doubt_about(own)):
             yield f"attribute {name}: {doubt}"
 
