@@ -43,7 +43,7 @@ def use_small_pieces(monkeypatch):
         "importing.columns._MOST_SPELLINGS": 100,
         "importing.frame_sorting._BLOCK_TEXTS": 50,
         "importing.frame_sorting._RUN_BYTES": 20_000,
-        "importing.frame_batches.BATCH_EVENTS": 30,
+        "importing.frame_batches.BATCH_SIZE": 30,
     }
     for name, size in sizes.items():
         monkeypatch.setattr(f"workers.{name}", size)

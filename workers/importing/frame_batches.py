@@ -8,9 +8,7 @@ import polars as pl
 
 from event_store.bulk import EncodedJourneys
 from event_store.tables import ANONYMOUS
-
-# A transaction of this many takes about as long as one of a thousand events that are not encoded.
-BATCH_EVENTS = 5000
+from workers.importing.batching import BATCH_SIZE
 
 _journey, _time, _index = pl.col("journey_id"), pl.col("time"), pl.col("index")
 _HEAD = (
@@ -36,7 +34,7 @@ def _as_received(events: pl.DataFrame, clock: int) -> pl.DataFrame:
     first = pl.when(_journey.ne_missing(_journey.shift())).then(_index).forward_fill()
     return (
         events.with_columns(index=pl.int_range(pl.len()))
-        .with_columns(arrival=(_index - first) % BATCH_EVENTS, received_at=clock + _index)
+        .with_columns(arrival=(_index - first) % BATCH_SIZE, received_at=clock + _index)
         .with_columns(
             ending=pl.concat_str("others", pl.lit(',"received_at":'), "received_at", pl.lit("}")),
             part=(pl.col("arrival") == 0).cum_sum(),
@@ -71,8 +69,8 @@ def _irregular(events: pl.DataFrame, heads: pl.DataFrame) -> pl.Series:
 def _batches(events: pl.DataFrame) -> Iterator[EncodedJourneys]:
     heads = _heads(events)
     events = events.with_columns(is_irregular=_irregular(events, heads))
-    # A part has at most BATCH_EVENTS rows, so a batch has under twice as many.
-    cuts = (heads["first"] // BATCH_EVENTS).is_first_distinct().arg_true().to_list()
+    # A part has at most BATCH_SIZE rows, so a batch has under twice as many.
+    cuts = (heads["first"] // BATCH_SIZE).is_first_distinct().arg_true().to_list()
     firsts = [*heads["first"].gather(cuts), len(events)]
     for (start, stop), rows in zip(pairwise([*cuts, len(heads)]), pairwise(firsts), strict=True):
         yield _batch(heads[start:stop], events[slice(*rows)])
