@@ -33,10 +33,10 @@ class RejectedMessages:
         path = self._file_of(datetime.now(UTC))
         try:
             # Unlike orjson, json can write the NaN and lone surrogates for which a message was rejected.
-            is_kept = _append(path, f"{json.dumps(entry)}\n".encode())
+            _append(path, f"{json.dumps(entry)}\n".encode())
         except (OSError, RecursionError) as error:
             return f"not kept: {error}"
-        return str(path) if is_kept else f"not kept: {path} is full"
+        return str(path)
 
     def expiring(self) -> AbstractContextManager[None]:
         """Delete the files that have outlived their days, until the block ends."""
@@ -55,14 +55,13 @@ class RejectedMessages:
             logger.error("deleting old rejected messages failed: %s", error)
 
 
-def _append(path: Path, line: bytes) -> bool:
+def _append(path: Path, line: bytes) -> None:
     """In one write, so that the lines of several processes do not mix."""
     path.parent.mkdir(parents=True, exist_ok=True)
     with open(path, "ab", buffering=0, opener=lambda name, flags: os.open(name, flags, 0o600)) as file:
         if file.tell() + len(line) > _MOST_BYTES_A_DAY:
-            return False
+            raise OSError(f"{path} is full")
         if (written := file.write(line)) < len(line):
             with suppress(OSError):  # or the next line would be joined to this stump
                 file.truncate(file.tell() - written)
             raise OSError(f"the disk that holds {path} is full")
-    return True

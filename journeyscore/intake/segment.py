@@ -67,12 +67,15 @@ def read_call(call: Any, *, batch: dict[str, Any], received_at: int) -> Message 
 
 def resending(calls: list[Any], *, batch: dict[str, Any], received_at: int) -> dict[str, Any]:
     """A batch that gives the calls the times that they have now. It holds no key, and no traits."""
-    kept = [_as_read(call) if isinstance(call, dict) else call for call in calls]
-    for call, copy in zip(calls, kept, strict=True):
-        if isinstance(call, dict):
-            with suppress(InvalidInputError):
-                copy["timestamp"] = iso_time(_time(call, batch, received_at) or received_at)
+    kept = [_with_fixed_time(call, batch, received_at) if isinstance(call, dict) else call for call in calls]
     return _as_read({"context": batch.get("context", {})}) | {"batch": kept}
+
+
+def _with_fixed_time(call: dict[str, Any], batch: dict[str, Any], received_at: int) -> dict[str, Any]:
+    kept = _as_read(call)
+    with suppress(InvalidInputError):  # a time that cannot be read is kept for mending
+        kept["timestamp"] = iso_time(_time(call, batch, received_at) or received_at)
+    return kept
 
 
 def _as_read(call: dict[str, Any]) -> dict[str, Any]:
